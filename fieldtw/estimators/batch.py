@@ -1,5 +1,6 @@
 """From the noise of one batch to its sums."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ class Estimator:
 
     evolution: Evolution
     state: WignerState
-    controls: Controls
+    controls: Callable[[], Controls]
 
     @property
     def problem(self) -> Problem:
@@ -64,7 +65,7 @@ class Estimator:
             sums["means"] = Bins.of(quartet_means(observations.values))
             sums["slopes"] = Bins.of(quartet_means(observations.slopes))
             sums["covariance"] = Bins.of(information(observations.values) / 4)
-            sums["covariance_control"] = Bins.of(self.controls.variates(noise, slice(parameters, None)) / 4)
+            sums["covariance_control"] = Bins.of(self.controls().variates(noise, slice(parameters, None)) / 4)
         if not parameters:
             return sums, np.zeros(0)
         samples = self._quarter_turn(noise, generators)
@@ -89,7 +90,7 @@ class Estimator:
         return self._quarter_turn(noise, generators)
 
     def _quarter_turn(self, noise: np.ndarray, generators: Generators) -> np.ndarray:
-        control = self.controls.variates(noise, slice(len(self.problem.estimated)))
+        control = self.controls().variates(noise, slice(len(self.problem.estimated)))
         return np.stack([information(generators.by_moment), control], axis=1)
 
     def _where_written(self, generators: Generators) -> dict[str, Bins]:
@@ -107,7 +108,7 @@ class Estimator:
         return found
 
     def _rewound(self, noise: np.ndarray, fields: np.ndarray, moment: int, estimator: str) -> list[Rewound]:
-        references = self.controls.vectors[self.controls.sweep[moment]]
+        references = self.controls().at(moment)
         derivatives, phases = rewind(self.evolution, self.state, noise, fields, moment)
         return [Rewound(u, phases[p], noise, references[p], estimator) for p, u in enumerate(derivatives)]
 

@@ -2,31 +2,31 @@
 
 Its rewound derivative c gives the part of a generator that is linear in the noise, whose information
 8|⟨c, η⟩|² has the known mean 4|c|². Any fixed c is a valid control; a good one just removes more noise.
-So where a sweep back from every sampled time would cost too much, neighbouring times share one.
+The vectors c of all the sampled times usually span a few directions. So with many samples, a few sweeps
+back find those directions, and one sweep forward gives the part of c along them at every time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from ..algebra.operators import Polynomial
-from ..algebra.symbols import Symbol
 from ..dynamics.evolution import BlowUp, Evolution, Leg, Trajectories
 from ..experiment.problem import Problem
 from ..states.wigner import WignerState
+from .quartets import FAINT
+from .readings import readings, tangents_at
 
 # Starts some work, perhaps on another thread. What is started first is begun first.
 Start = Callable[[Callable[[], Any]], Future[Any]]
 MOST_BYTES = 2**28
-
-
-def observable_symbol(problem: Problem, observable: Polynomial, moment: int, wigner: bool = True) -> Symbol:
-    return Symbol(observable.weyl(), {**problem.variables(wigner), "t": problem.moments[moment].time})
+_FEW = 6  # sampled times, each of which gets a sweep of its own
+_IN_SPAN = 1e-5  # the part of a unit vector that the directions may leave out
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def at_once(work: Callable[[], Any]) -> Future[Any]:
@@ -37,31 +37,98 @@ def at_once(work: Callable[[], Any]) -> Future[Any]:
 
 @dataclass(frozen=True)
 class Controls:
-    """A batch needs these only at its end, so they may still be in the making while it runs."""
+    """c at each sampled time is `weights` @ `directions`."""
 
-    filling: np.ndarray  # (sweeps, quantities, all modes): each parameter's c, then each observable's
-    sweep: np.ndarray  # the one that serves each moment
-    under_way: tuple[Future[None], ...] = ()
+    directions: np.ndarray  # (directions, all modes)
+    weights: np.ndarray  # real: (moments, quantities, directions)
 
     @classmethod
     def none(cls, problem: Problem) -> "Controls":
-        shape = (1, len(problem.estimated) + len(problem.observables), problem.amplitude.size)
-        return cls(np.zeros(shape, complex), np.zeros(len(problem.moments), int))
+        shape = (len(problem.moments), len(problem.estimated) + len(problem.observables), 0)
+        return cls(np.zeros((0, problem.amplitude.size), complex), np.zeros(shape))
 
-    @property
-    def vectors(self) -> np.ndarray:
-        for future in self.under_way:
-            future.result()
-        return self.filling
+    def at(self, moment: int) -> np.ndarray:
+        return self.weights[moment] @ self.directions
 
     def variates(self, noise: np.ndarray, quantities: slice) -> np.ndarray:
         """8 Re(conj⟨c_a, η⟩⟨c_b, η⟩) less its mean: (quartets, moments, n, n)."""
-        vectors = self.vectors[:, quantities]
-        overlaps = np.moveaxis(vectors @ noise.reshape(len(noise), -1).conj().T, 2, 0)
-        known = np.vecdot(vectors[:, :, None], vectors[:, None, :]).real
-        return (8 * np.real(overlaps[..., :, None].conj() * overlaps[..., None, :]) - 4 * known)[
-            :, self.sweep
-        ]
+        weights, real = self.weights[:, quantities], self.directions.view(float)
+        overlaps = np.tensordot(noise.reshape(len(noise), -1).conj() @ self.directions.T, weights, (1, 2))
+        known = weights @ (real @ real.T) @ weights.swapaxes(1, 2)
+        return 8 * np.real(overlaps[..., :, None].conj() * overlaps[..., None, :]) - 4 * known
+
+    def leading(self, quantities: Sequence[int], most: int, left_out: float) -> np.ndarray:
+        """Orthonormal directions that hold, on average, all but a part `left_out` of each |c|²."""
+        real = self.directions.view(float)
+        weights = self.weights[:, quantities].reshape(len(self.weights) * len(quantities), -1)
+        gram = real @ real.T
+        sizes = np.sqrt(np.maximum(np.vecdot(weights @ gram, weights), 0))
+        units = weights[sizes > 0] / sizes[sizes > 0, None]
+        units = np.linalg.qr(units).R if len(units) > len(gram) else units
+        values, vectors = np.linalg.eigh(units @ gram @ units.T)
+        kept = np.flatnonzero(np.cumsum(values) > left_out * values.sum())[::-1][:most]
+        return (vectors[:, kept] / np.sqrt(values[kept])).T @ units @ self.directions
+
+
+def slopes_along(
+    mean_field: Evolution, state: WignerState, directions: np.ndarray, quantities: Sequence[int]
+) -> np.ndarray:
+    """Re⟨e, c⟩ for each of the directions e: (moments, quantities, directions)."""
+    found = np.zeros((len(mean_field.legs), len(quantities), len(directions)))
+    if len(directions):
+        steps = 1j * FAINT * directions.reshape(-1, *state.mean.shape)
+        with suppress(BlowUp):
+            values = readings(mean_field, state.field(np.concatenate([steps, -steps])), quantities, False)
+            found = np.moveaxis(np.subtract(*np.split(values, 2)), 0, 2) / (4 * FAINT)
+    return found
+
+
+def _rewound(
+    mean_field: Evolution, state: WignerState, count: int, moment: int, field: np.ndarray
+) -> np.ndarray:
+    """c of the first `count` quantities."""
+    found, silence = np.zeros((count, state.mean.size), complex), np.zeros_like(field)
+    tangents = tangents_at(mean_field.problem, field, moment, range(count), False)
+    back = mean_field.start(field, tangents, purpose="rewind")
+    with suppress(BlowUp):
+        back.rewind(moment)
+        for j in range(count):
+            # Restricted twice, so that what rounding leaves is still orthogonal to the orbital.
+            vector = state.restrict(state.pull(silence, back.tangent(j))).ravel()
+            if np.linalg.norm(vector) > 1e-11 * np.linalg.norm(back.tangent(j)):
+                found[j] = vector
+    return found
+
+
+def _exact(problem: Problem, count: int, vectors: dict[int, np.ndarray]) -> Controls:
+    moments = len(problem.moments)
+    weights = np.zeros((moments, count, len(vectors), count))
+    weights[list(vectors), :, range(len(vectors))] = np.eye(count)
+    directions = np.concatenate([np.zeros((0, problem.amplitude.size), complex), *vectors.values()])
+    return Controls(directions, weights.reshape(moments, count, len(directions)))
+
+
+def _spanned(
+    mean_field: Evolution, state: WignerState, count: int, fields: dict[int, np.ndarray]
+) -> Controls:
+    """Sweep back from the times of `fields`, in their order, until two in a row bring no new direction."""
+    basis, vectors, idle = np.zeros((0, 2 * state.mean.size)), {}, 0
+    for moment in list(fields):
+        vectors[moment], before = _rewound(mean_field, state, count, moment, fields.pop(moment)), len(basis)
+        for vector in vectors[moment].view(float):
+            rest = vector - (basis @ vector) @ basis
+            rest -= (basis @ rest) @ basis
+            if (size := np.linalg.norm(rest)) > _IN_SPAN * np.linalg.norm(vector):
+                basis = np.vstack([basis, rest / size])
+        idle = 0 if len(basis) > before else idle + bool(vectors[moment].any())
+        if idle == 2:
+            break
+    if len(vectors) == len(mean_field.legs):
+        return _exact(mean_field.problem, count, vectors)
+    weights = slopes_along(mean_field, state, basis.view(complex), range(count))
+    for moment, vector in vectors.items():
+        weights[moment] = vector.view(float) @ basis.T
+    return Controls(basis.view(complex), weights)
 
 
 def find_controls(
@@ -70,31 +137,24 @@ def find_controls(
     observed: bool,
     start: Start = at_once,
     advance: Callable[[Trajectories, Leg], None] = Trajectories.advance,
-) -> Controls:
-    problem = mean_field.problem
-    parameters, observables = len(problem.estimated), list(problem.observables.values()) * observed
-    quantities, moments, modes = parameters + len(observables), len(problem.moments), state.mean.size
-    most = min(max(6, min(64, 2**16 // modes)), MOST_BYTES // (16 * modes * max(quantities, 1)))
-    chosen = np.unique(np.linspace(moments - 1, 0, max(1, min(moments, most))).round().astype(int))
-    vectors = np.zeros((len(chosen), quantities, modes), complex)
-    silence = np.zeros_like(state.mean)[None]
-
-    def rewind(index: int, field: np.ndarray) -> None:
-        moment = int(chosen[index])
-        kicks = [-1j * observable_symbol(problem, o, moment, False).gradient(field) for o in observables]
-        back = mean_field.start(field, [*range(parameters), *kicks], purpose="rewind")
-        with suppress(BlowUp):
-            back.rewind(moment)
-            for j in range(quantities):
-                # Restricted twice, so that what rounding leaves is still orthogonal to the orbital.
-                vectors[index, j] = state.restrict(state.pull(silence, back.tangent(j))).ravel()
-
-    forward, under_way = mean_field.start(state.field(silence)), list[Future[None]]()
+) -> Callable[[], Controls]:
+    """A batch needs the controls only at its end, so they may still be in the making while it runs."""
+    problem, modes = mean_field.problem, state.mean.size
+    count, moments = len(problem.estimated) + len(problem.observables) * observed, len(problem.moments)
+    most = max(1, min(max(_FEW, min(64, 2**16 // modes)), MOST_BYTES // (16 * modes * max(count, 1))))
+    # From the end, in steps that no period of the motion can match.
+    order = (moments - 1 - np.argsort(np.argsort(np.arange(moments) * _GOLDEN % 1)))[:most].tolist()
+    forward, fields = mean_field.start(state.field(np.zeros_like(state.mean)[None])), {}
     # A blow-up here only leaves no control. The trajectories themselves will show whether the problem is sound.
     with suppress(BlowUp):
         for moment, legs in enumerate(mean_field.legs):
             for leg in legs:
                 advance(forward, leg)
-            if quantities and moment in chosen:
-                under_way.append(start(partial(rewind, len(under_way), forward.field.astype(complex))))
-    return Controls(vectors, np.abs(np.arange(moments)[:, None] - chosen).argmin(axis=1), tuple(under_way))
+            if count and moment in order:
+                fields[moment] = forward.field.astype(complex)
+    if count and moments > min(_FEW, most):
+        return start(
+            partial(_spanned, mean_field, state, count, {m: fields[m] for m in order if m in fields})
+        ).result
+    sweeps = {m: start(partial(_rewound, mean_field, state, count, m, field)) for m, field in fields.items()}
+    return cache(lambda: _exact(problem, count, {m: sweep.result() for m, sweep in sweeps.items()}))

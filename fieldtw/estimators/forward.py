@@ -9,8 +9,8 @@ from ..checks.drift import Drift
 from ..dynamics.evolution import BlowUp, Evolution, Leg, Trajectories
 from ..experiment.problem import Problem
 from ..states.wigner import WignerState
-from .controls import observable_symbol
 from .quartets import add_to_quartets, records, turned
+from .readings import observable_symbol
 
 
 class Recorder(Protocol):

@@ -53,7 +53,7 @@ def _try(dynamics: Dynamics, schedule: Schedule, state: WignerState, noise: np.n
         qfi = np.einsum("...pp->...p", information(generators.by_moment))
         if problem.estimated and problem.experiment.qfi.estimator != "quarter_turn":
             # The way back has step errors of its own, so both estimators are held to the tolerance.
-            samples = Estimator(evolution, state, Controls.none(problem)).qfi_samples(noise)[:, 0]
+            samples = Estimator(evolution, state, lambda: Controls.none(problem)).qfi_samples(noise)[:, 0]
             qfi = np.concatenate([qfi, np.einsum("...pp->...p", samples).repeat(2, axis=0)], axis=1)
     except BlowUp:
         return None

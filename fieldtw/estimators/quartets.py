@@ -9,6 +9,7 @@ from math import prod
 import numpy as np
 
 TURNS = np.array([1, 1j, -1, -1j])
+FAINT = 1e-3  # noise this much weaker than the vacuum follows the linearised equations
 
 
 def records(rows: int, shape: Sequence[int], dtype: type = float) -> np.ndarray:

@@ -10,6 +10,7 @@ from ..checks.following import EdgeFollower
 from ..checks.survey import survey
 from ..dynamics.evolution import Dynamics, Evolution
 from ..dynamics.schedule import Schedule, coarsest, refined
+from ..errors import InputError
 from ..estimators.batch import Estimator
 from ..estimators.controls import Start, at_once, find_controls
 from ..estimators.pilot import Choice, Map, choose_steps
@@ -26,6 +27,18 @@ _CHECKED_BATCHES = 32  # besides the first few quartets, one batch in this many 
 
 def _schedule(problem: Problem, state: WignerState, choice: Choice) -> Schedule:
     return refined(coarsest(problem, state.mean, choice.order), choice.refinement, free_only=True)
+
+
+def _stored(problem: Problem, state: WignerState, account: Account) -> Schedule:
+    """The steps that a run began with."""
+    schedule = _schedule(problem, state, account.choice) if account.schedule is None else account.schedule
+    if (steps := [stepping.steps for stepping in schedule]) != account.steps:
+        raise InputError(
+            f"it began with {account.steps} steps, and this release would take {steps}. Run another seed, and "
+            "merge the two results.",
+            "--resume",
+        )
+    return schedule
 
 
 def _pilot(dynamics: Dynamics, state: WignerState, spread: Map) -> Choice:
@@ -55,7 +68,7 @@ class Job:
         choice = _pilot(dynamics, state, spread) if account is None else account.choice
         if choice.needs_double:
             dynamics = Dynamics(problem, "double", halt=halt)
-        schedule = _schedule(problem, state, choice)
+        schedule = _schedule(problem, state, choice) if account is None else _stored(problem, state, account)
         mean_field = Dynamics(problem, "double", wigner=False, halt=halt)
         evolution, noiseless = Evolution(dynamics, schedule), Evolution(mean_field, schedule)
         follower = EdgeFollower(noiseless, state)
@@ -74,6 +87,7 @@ class Job:
         self.account = account or Account(
             choice,
             [stepping.steps for stepping in schedule],
+            schedule,
             dynamics.scales.tolist(),
             state.ground,
             survey(follower, state),

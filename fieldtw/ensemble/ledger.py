@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..checks.survey import Survey
+from ..dynamics.schedule import Schedule
 from ..estimators.batch import rewinds
 from ..estimators.pilot import Choice
 from ..estimators.rounding import RESOLUTION
@@ -80,6 +81,7 @@ class Account:
 
     choice: Choice
     steps: list[int]
+    schedule: Schedule | None  # format version 1 lacks it
     scales: list[float]  # of each parameter's generator
     ground: list[float]  # energy and chemical potential over ħ, if the state was relaxed
     survey: Survey

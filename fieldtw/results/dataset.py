@@ -19,7 +19,8 @@ from ..estimators.values import Value, Values, values_of
 from ..experiment.description import Experiment
 from ..experiment.units import combine
 from .labels import label
-from .packing import FORMAT_VERSION, pack
+from .packing import pack
+from .schema import FORMAT_VERSION
 
 _FIRST = ("trajectory", "parameter", "parameter_2")
 _NAME_BYTES = 200  # netCDF allows 255, and a name gains endings such as _information_error

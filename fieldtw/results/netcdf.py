@@ -11,7 +11,7 @@ import xarray as xr
 
 from .. import limits
 from ..errors import InputError, RunError
-from .packing import FORMAT_VERSION
+from .schema import FORMAT_VERSION
 
 
 def companion(path: Path, ending: str) -> Path:

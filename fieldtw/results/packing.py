@@ -2,39 +2,38 @@
 
 import json
 import zlib
-from dataclasses import asdict, fields, replace
 from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..checks.survey import Survey
-from ..ensemble.ledger import Account, Layout, Ledger
+from ..ensemble.ledger import Ledger
 from ..errors import InputError
-from ..estimators.pilot import Choice
-from ..estimators.sums import Bins, Kept, Moments, Sum
-from ..experiment.space import Space
+from ..estimators.sums import Bins, Kept, Moments, Sums
+from .schema import FORMAT_VERSION, Codec, ledger_codec, migrated
 
-# Raise this when a stored variable or the packing changes, and make `unpack` migrate the older versions.
-FORMAT_VERSION = 1
-_KINDS: dict[str, Any] = {"moments": Moments, "bins": Bins, "kept": Kept}
+# Each kind of sum in the file: its class, and the attributes that hold its arrays.
+_KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "moments": (Moments, ("data",)),
+    "bins": (Bins, ("data", "sizes")),
+    "kept": (Kept, ("data",)),
+}
 
 
 def pack(ledger: Ledger) -> dict[str, xr.Variable]:
     arrays = [np.zeros(0)]
-    accounts: list[dict[str, Any] | None] = []
-    for account in ledger.accounts:
-        if account is None:
-            accounts.append(None)
-            continue
+
+    def describe(sums: Sums) -> list[Any]:
         contents = []
-        for name, part in account.sums.items():
-            own = [getattr(part, f.name) for f in fields(part)[1:]]
-            contents.append([name, type(part).__name__.lower(), part.count, [array.shape for array in own]])
-            arrays += [array.ravel() for array in own]
-        accounts.append({**asdict(replace(account, sums={})), "sums": contents})
-    index = {**asdict(replace(ledger, accounts=[])), "accounts": accounts}
+        for name, part in sums.items():
+            kind = next(kind for kind, entry in _KINDS.items() if isinstance(part, entry[0]))
+            own = [getattr(part, attribute) for attribute in _KINDS[kind][1]]
+            contents.append([name, kind, part.count, [array.shape for array in own]])
+            arrays.extend(array.ravel() for array in own)
+        return contents
+
+    index = {"version": FORMAT_VERSION, **ledger_codec(Codec(write=describe)).dump(ledger)}
     text = np.frombuffer(json.dumps(index, default=np.generic.item).encode(), np.uint8)
     numbers = np.concatenate(arrays)
     about = {"long_name": "running sums, to resume or merge", "units": "1", "crc32": _checksum(text, numbers)}
@@ -74,24 +73,10 @@ def _ledger(index: dict[str, Any], numbers: np.ndarray) -> Ledger:
         used += prod(shape)
         return numbers[used - prod(shape) : used].reshape(shape)
 
-    def account(stored: dict[str, Any]) -> Account:
-        sums: dict[str, Sum] = {
-            name: _KINDS[kind](count, *map(take, shapes)) for name, kind, count, shapes in stored["sums"]
-        }
-        return Account(
-            **{
-                **stored,
-                "choice": Choice(**stored["choice"]),
-                "survey": Survey(**stored["survey"]),
-                "sums": sums,
-            }
-        )
+    def fill(contents: list[Any]) -> Sums:
+        return {name: _KINDS[kind][0](count, *map(take, shapes)) for name, kind, count, shapes in contents}
 
-    space: Any = {
-        name: tuple(v) if isinstance(v, list) else v for name, v in index["layout"]["space"].items()
-    }
-    layout = Layout(**{**index["layout"], "space": Space(**space)})
-    accounts = [stored and account(stored) for stored in index["accounts"]]
+    ledger = ledger_codec(Codec(read=fill)).load(migrated(index))
     if used != len(numbers):
         raise ValueError("numbers are left over")
-    return Ledger(**{**index, "layout": layout, "accounts": accounts})
+    return ledger

@@ -213,7 +213,7 @@ BAD_FILES = {
     "cut short": _cut,
     "zeroed": _zeroed,
     "foreign": lambda good, path: xr.Dataset({"qfi": ("x", [1.0])}).to_netcdf(path),
-    "newer": lambda good, path: fieldtw.read(good).assign_attrs(format_version=2).to_netcdf(path),
+    "newer": lambda good, path: fieldtw.read(good).assign_attrs(format_version=99).to_netcdf(path),
     "stripped": lambda good, path: fieldtw.read(good)[["X"]].to_netcdf(path),
 }
 

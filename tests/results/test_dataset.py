@@ -73,7 +73,7 @@ def test_labels_errors_and_time(kind):
             assert np.isfinite(variable).all()
             assert np.isnan(error).all() if kind == "one sample" else (error >= 0).all()
     assert made["time"][0] == 0 and np.all(np.diff(made["time"]) > 0)
-    assert made.attrs["format_version"] == 1 and made.attrs["status"] == "complete"
+    assert made.attrs["format_version"] == 2 and made.attrs["status"] == "complete"
 
 
 @every_kind

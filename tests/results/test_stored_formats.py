@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import fieldtw
-from fieldtw.results.packing import FORMAT_VERSION
+from fieldtw.results.schema import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 STUDY = fieldtw.load(FIXTURES / "study.toml")

@@ -72,6 +72,9 @@ def run(
     count = affordable_workers(problems, _threads_wanted(settings, executor))
     with claimed(output, force or resume) as path:
         ledger = _open_ledger(problems, path if resume and path and path.exists() else None)
+        if ledger.layout.estimator != experiment.qfi.estimator:  # a resumed run keeps the one it began with
+            experiment = replace(experiment, qfi=replace(experiment.qfi, estimator=ledger.layout.estimator))
+            problems = resolve_scan(experiment)
         team: AbstractContextManager[Workers] = (
             threads(problems, ledger.seeds[0], count, executor)
             if executor is None or isinstance(executor, ThreadPoolExecutor)
@@ -120,7 +123,13 @@ def _open_ledger(problems: Sequence[Problem], stored: Path | None) -> Ledger:
     ledger = Ledger(Layout.of(problems), to_text(experiment), [drawn], signatures, [None] * len(problems))
     if stored is not None:
         ledger = continued(unpack(netcdf.read(stored), str(stored)), ledger, seed, str(stored))
-    ledger.run_file = to_text(replace(experiment, run=replace(experiment.run, seed=ledger.seeds[0])))
+    ledger.run_file = to_text(
+        replace(
+            experiment,
+            qfi=replace(experiment.qfi, estimator=ledger.layout.estimator),
+            run=replace(experiment.run, seed=ledger.seeds[0]),
+        )
+    )
     return ledger
 
 

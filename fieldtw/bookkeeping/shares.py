@@ -36,7 +36,7 @@ def _flat(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)
 
 
-def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Re(conj(left) right)."""
     return left.real * right.real + left.imag * right.imag
 
@@ -90,13 +90,13 @@ class Rewound:
         first, second = transform(self.offset[0::2]), transform(self.offset[1::2])
         reference = transform(self.reference)
         # 4 Re(conj(d₁ + c)(d₂ + c)), term by term, which needs no further copies of the field.
-        found = (self.vacuum + 4) * _products(first, second)
+        found = (self.vacuum + 4) * products(first, second)
         found += 4 * (
-            _products(first, reference) + _products(second, reference) + _products(reference, reference)
+            products(first, reference) + products(second, reference) + products(reference, reference)
         )
         del first, second, reference
         for own in (0, 1):
-            found += _products(transform(self._leaning[own::2]), transform(self.noise[own::2]))
+            found += products(transform(self._leaning[own::2]), transform(self.noise[own::2]))
         return found
 
     def matrix(self, members: np.ndarray, transform: Transform, restrict: Transform) -> np.ndarray:

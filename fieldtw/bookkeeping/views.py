@@ -1,14 +1,16 @@
 """The splits that a run asks for: by component, position, momentum, named modes and groups."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ..dynamics.evolution import Evolution
-from ..estimators.quartets import add_to_quartets, turned
+from ..estimators.quartets import FAINT, add_to_quartets, atom_factors, turned
 from ..estimators.sums import Moments
 from ..experiment.problem import Problem
 from ..states.wigner import WignerState
+from .excitations import LEVELS, Excitations
 from .shares import Rewound, Transform
 
 
@@ -52,43 +54,73 @@ def _gather(problem: Problem, shares: dict[str, np.ndarray]) -> dict[str, np.nda
     return found
 
 
-def _at_start(problem: Problem, state: WignerState, rewound: Rewound) -> dict[str, np.ndarray]:
-    space, bases = problem.space, _bases(problem)
-    found = _gather(problem, {name: rewound.shares(transform) for name, transform in bases.items()})
+def _matrices(problem: Problem, matrix: Callable[[np.ndarray, str], np.ndarray]) -> dict[str, np.ndarray]:
+    """The own and cross terms that the run asks for. `matrix` takes the sets of modes, and their basis."""
+    found = {}
     if "component" in problem.experiment.qfi.split:
         count = len(problem.components)
-        members = np.eye(count, dtype=bool).reshape(count, count, *[1] * len(space.shape))
-        members = np.broadcast_to(members, (count, *problem.field_shape))
-        found["component_matrix"] = rewound.matrix(members, _unchanged, state.restrict)
+        members = np.eye(count, dtype=bool).reshape(count, count, *[1] * len(problem.space.shape))
+        found["component_matrix"] = matrix(
+            np.broadcast_to(members, (count, *problem.field_shape)), "position"
+        )
     if problem.groups:
+        found["group_matrix"] = matrix(_group_members(problem), problem.groups.basis)
+    return found
 
+
+def _at_start(problem: Problem, state: WignerState, rewound: Rewound) -> dict[str, np.ndarray]:
+    space, bases = problem.space, _bases(problem)
+
+    def matrix(members: np.ndarray, basis: str) -> np.ndarray:
         def in_waves(waves: np.ndarray) -> np.ndarray:
             return space.to_waves(state.restrict(space.from_waves(waves)))
 
-        restrict = state.restrict if problem.groups.basis == "position" else in_waves
-        found["group_matrix"] = rewound.matrix(_group_members(problem), bases[problem.groups.basis], restrict)
-    return found
+        return rewound.matrix(members, bases[basis], state.restrict if basis == "position" else in_waves)
+
+    shares = {name: rewound.shares(transform) for name, transform in bases.items()}
+    return _gather(problem, shares) | _matrices(problem, matrix)
+
+
+def _carried(
+    evolution: Evolution,
+    state: WignerState,
+    noise: np.ndarray,
+    parameter: int,
+    phases: np.ndarray,
+    directions: Sequence[Callable[[slice, np.ndarray], np.ndarray]],
+) -> dict[str, np.ndarray]:
+    """The symplectic product is the same at every time, so it is taken at the end: 4 Im(conj(U_j) V_j).
+
+    Each of `directions` gives V at the start, for some rows and their noise. The shares in each basis
+    are (pairs, directions, ...).
+    """
+    bases, count = _bases(evolution.problem), 4 * len(noise)
+    shares = {
+        name: np.zeros((count // 8, len(directions), *b(state.mean[None]).shape[1:]))
+        for name, b in bases.items()
+    }
+    for rows in evolution.groups(count, 1 + len(directions)):
+        own = turned(noise, rows)
+        tangents = [state.push(own, direction(rows, own)) for direction in directions]
+        forward = evolution.start(state.field(own), [parameter, *tangents])
+        forward.advance_to(len(evolution.legs) - 1)
+        moved = forward.tangent(0) - 1j * phases[rows] * forward.field
+        for name, transform in bases.items():
+            left = 4 * transform(moved).conj()
+            for j in range(len(directions)):
+                add_to_quartets(
+                    shares[name][:, j], rows, np.imag(left * transform(forward.tangent(1 + j))), 8
+                )
+    return shares
 
 
 def _at_end(
     evolution: Evolution, state: WignerState, rewound: Rewound, parameter: int
 ) -> dict[str, np.ndarray]:
-    """The symplectic product is the same at every time, so it is taken at the end: 4 Im(conj(U_j) V_j)."""
-    problem, last = evolution.problem, len(evolution.legs) - 1
-    bases = _bases(problem)
-    count = 4 * len(rewound.noise)
-    shares = {name: np.zeros((count // 8, *b(state.mean[None]).shape[1:])) for name, b in bases.items()}
-    for rows in evolution.groups(count, 2):
-        noise = turned(rewound.noise, rows)
-        direction = state.push(noise, rewound.conjugate_direction(rows, noise))
-        forward = evolution.start(state.field(noise), [parameter, direction])
-        forward.advance_to(last)
-        moved = forward.tangent(0) - 1j * rewound.phases[rows] * forward.field
-        for name, transform in bases.items():
-            add_to_quartets(
-                shares[name], rows, 4 * np.imag(transform(moved).conj() * transform(forward.tangent(1))), 8
-            )
-    return _gather(problem, shares)
+    shares = _carried(
+        evolution, state, rewound.noise, parameter, rewound.phases, [rewound.conjugate_direction]
+    )
+    return _gather(evolution.problem, {name: part[:, 0] for name, part in shares.items()})
 
 
 def split_sums(evolution: Evolution, state: WignerState, rewound: Sequence[Rewound]) -> dict[str, Moments]:
@@ -103,3 +135,55 @@ def split_sums(evolution: Evolution, state: WignerState, rewound: Sequence[Rewou
         f"qfi_{name}": Moments.of(np.stack([view.pop(name) for view in views], axis=1))
         for name in list(views[0])
     }
+
+
+def _excitations_at_start(
+    problem: Problem, state: WignerState, excitations: Excitations, parameter: int
+) -> dict[str, np.ndarray]:
+    bases, factors = _bases(problem), atom_factors(state.atoms)
+    shares = {name: excitations.shares(parameter, factors, transform) for name, transform in bases.items()}
+    return _gather(problem, shares) | _matrices(
+        problem, lambda members, basis: excitations.matrix(parameter, factors, members, bases[basis])
+    )
+
+
+def _excitations_at_end(
+    evolutions: tuple[Evolution, Evolution], state: WignerState, excitations: Excitations, parameter: int
+) -> dict[str, np.ndarray]:
+    noise, factors, total = excitations.noise, atom_factors(state.atoms), dict[str, np.ndarray]()
+    for side, faintness in enumerate((1.0, FAINT) if excitations.guide[parameter].any() else (1.0,)):
+        weights = np.zeros((LEVELS, 2, *noise.shape), complex)
+        for level, kind, *both in excitations.weights(parameter):
+            weights[level:, kind] += factors[kind] / faintness**kind * both[side]
+
+        def direction(weight: np.ndarray, rows: slice, _: np.ndarray) -> np.ndarray:
+            return 1j * (
+                weight[0, np.arange(rows.start, rows.stop) // 4] + turned(weight[1].conj(), rows).conj()
+            )
+
+        # One rate for a whole quartet leaves the sum of the shares as it is.
+        phases = excitations.phases[side, parameter].repeat(4).reshape(-1, *[1] * (noise.ndim - 1))
+        directions = [partial(direction, weight) for weight in weights]
+        for name, part in _carried(
+            evolutions[side], state, faintness * noise, parameter, phases, directions
+        ).items():
+            total[name] = total.get(name, 0) + part.reshape(-1, *part.shape[2:])
+    return _gather(evolutions[0].problem, total)
+
+
+def excitation_sums(
+    evolutions: tuple[Evolution, Evolution], state: WignerState, excitations: Excitations
+) -> dict[str, Moments]:
+    """The same for `pairs`, with the level as the second axis. `evolutions` are the run's and the mean field's."""
+    problem = evolutions[0].problem
+    views = [
+        _excitations_at_end(evolutions, state, excitations, p)
+        if problem.experiment.qfi.split_at == "end"
+        else _excitations_at_start(problem, state, excitations, p)
+        for p in range(len(problem.estimated))
+    ]
+    found = {}
+    for name in list(views[0]):
+        samples = np.stack([view.pop(name) for view in views], axis=1)
+        found[f"pairs_{name}"] = Moments.of(samples.reshape(-1, LEVELS, *samples.shape[1:]).swapaxes(1, 2))
+    return found

@@ -24,24 +24,27 @@ class Verdict:
     warning: str = ""
 
 
-def forecasts(layout: Layout, survey: Survey, atoms: float, seen: Any = 0.0) -> list[Verdict]:
-    """`seen` is what the samples add to the survey's edges."""
+def forecasts(
+    layout: Layout, survey: Survey, atoms: float, seen: Any = 0.0, scaled: bool = True
+) -> list[Verdict]:
+    """`seen` is what the samples add to the survey's edges. `scaled` says that the factors for N atoms apply."""
     return [
-        *_modes(layout, survey, atoms),
+        *_modes(layout, survey, atoms, scaled),
         *_edges(layout, survey, seen),
         *_formulas(layout, survey),
         *_resonance(survey),
     ]
 
 
-def _modes(layout: Layout, survey: Survey, atoms: float) -> Iterator[Verdict]:
+def _modes(layout: Layout, survey: Survey, atoms: float, scaled: bool) -> Iterator[Verdict]:
     if survey.fixed_atoms:
         excess = 0.5 / survey.fixed_atoms
         warning = (
-            f"With only {survey.fixed_atoms} atoms, truncated Wigner is off by about 1/(2N) = {excess:.0%}, which "
-            "the error bars leave out. Use `fieldtw exact`, or without interactions run many atoms and scale."
+            f"With only {survey.fixed_atoms} atoms, truncated Wigner may be off by about 1/(2N) = {excess:.0%}, which "
+            "the error bars leave out. Compare with `fieldtw exact`."
         )
-        yield Verdict("few_atoms", excess, warning * (excess > _FEW_ATOMS))
+        exact = scaled and not survey.interacting and not survey.nonlinear
+        yield Verdict("few_atoms", excess, warning if excess > _FEW_ATOMS and not exact else "")
     warning = (
         f"The Bogoliubov modes hold {survey.depletion:.0%} of the atoms, and the theory's errors are "
         "of that order. Use more atoms at the same mean-field energy, or weaker interactions."

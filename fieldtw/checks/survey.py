@@ -8,9 +8,9 @@ from ..algebra.calculus import derivative, evaluate
 from ..algebra.scalars import Scalar
 from ..dynamics.rates import Bounds, pair_phase, rates
 from ..errors import InputError
+from ..estimators.vacuum import nonlinear_quantities
 from ..experiment.problem import Period, Problem
 from ..states.wigner import WignerState
-from .cubic import Cubic, cubic_terms
 from .following import EdgeFollower
 from .formulas import idle_potential, motionless, shortest_waves
 from .narrow import narrow_terms
@@ -36,7 +36,7 @@ class Survey:
     motionless: bool = False
     pair_phase: float = 0.0  # see `rates.pair_phase`
     narrow: list[tuple[float, str]] = field(default_factory=list)  # see `narrow_terms`
-    cubic: list[Cubic] = field(default_factory=list)
+    nonlinear: list[int] = field(default_factory=list)  # see `nonlinear_quantities`
 
     @property
     def interacting(self) -> bool:
@@ -107,7 +107,7 @@ def survey(follower: EdgeFollower, state: WignerState) -> Survey:
         motionless=motionless(problem),
         pair_phase=pair_phase(problem, state.mean),
         fixed_atoms=problem.atoms or 0,
-        cubic=cubic_terms(problem),
+        nonlinear=nonlinear_quantities(problem),
     )
     if problem.space.kind != "grid":
         return found

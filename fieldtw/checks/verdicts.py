@@ -4,29 +4,33 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..ensemble.ledger import Account, Layout
+from ..bookkeeping.shares import WEIGHTS
+from ..ensemble.ledger import Account, Layout, quartets_per_sample
+from ..estimators.choosing import DOUBT
 from ..estimators.sums import Moments
 from ..estimators.values import Values
-from .cubic import cubic_errors
+from ..estimators.variances import Doubt
 from .forecasts import Verdict, forecasts
 
 _NUMBER_DRIFT = 1e-3
 _ENERGY_DRIFT = 1e-2
-_VACUUM_TERM = 10.0
-_CUBIC = 0.02
 _LEAST_SAMPLES = 8
 
 
-def verdicts(layout: Layout, account: Account, values: Values) -> list[Verdict]:
+def verdicts(
+    layout: Layout, account: Account, values: Values, doubts: list[Doubt], times: list[float]
+) -> list[Verdict]:
     atoms, edges, seen = values["atoms"].value.sum(axis=1), account.sums.get("edges"), 0.0
     if isinstance(edges, Moments):
         # From the noisy trajectories, only what stands well clear of the sampling error counts.
         sure = edges.mean - (5 + 200 / edges.count**2) * np.nan_to_num(edges.error, nan=1e100)
         seen = (sure / np.maximum(atoms, 1)[:, None, None]).max(axis=0)
-    found = forecasts(layout, account.survey, float(atoms.max()), seen)
+    scaled = layout.estimator not in WEIGHTS and any(name.endswith("_even") for name in account.sums)
+    found = forecasts(layout, account.survey, float(atoms.max()), seen, scaled)
+    found += _in_doubt(layout, account, values, doubts, times)
     return found + [
         v
-        for check in (_steps, _rounding, _drift, _sampling, _vacuum, _cubic, _agreement)
+        for check in (_steps, _rounding, _drift, _sampling, _agreement)
         for v in check(layout, account, values)
     ]
 
@@ -84,72 +88,82 @@ def _drift(layout: Layout, account: Account, values: Values) -> Iterator[Verdict
 
 
 def _sampling(layout: Layout, account: Account, values: Values) -> Iterator[Verdict]:
-    least = 4 * _LEAST_SAMPLES * layout.quartets_per_sample
+    least = 4 * _LEAST_SAMPLES * quartets_per_sample(layout, account)
     done = 4 * account.quartets
     warning = f"{done} trajectories are too few for the error bars to be trusted. Run at least {least}."
-    yield Verdict("samples", account.quartets // layout.quartets_per_sample, warning * (done < least))
+    yield Verdict(
+        "samples", account.quartets // quartets_per_sample(layout, account), warning * (done < least)
+    )
 
 
-def _vacuum(layout: Layout, account: Account, values: Values) -> Iterator[Verdict]:
-    """Quartets cancel the vacuum's own variance, unless collisions scramble the noise differently in each member.
-
-    Against Kohn's theorem, about a thousandth of that variance leaked for each radian of collision phase.
-    """
+def _vacuum_term(account: Account, values: Values) -> float | None:
+    """The variance that the quartets cancel, over the QFI, times the collision phase that scrambles it."""
     generator = account.sums.get("generator")
     if not isinstance(generator, Moments) or generator.count < 2:
-        return
+        return None
     qfi, vacuum = values["qfi"].value[-1], 4 * generator.count * generator.error**2
-    ratio = float(
-        np.max(np.where(qfi > _negligible(account), vacuum / np.maximum(qfi, _negligible(account)), 0))
-    )
-    figure = max(ratio - 1, 0) * account.survey.collision_phase
-    warning = (
-        f"The vacuum's own term is {ratio:.3g} times the QFI. Collisions keep it from cancelling fully, so the QFI "
-        "may be far too high. Use a box that just holds the cloud, fewer modes, or more atoms at the same mean field."
-    )
-    yield Verdict("vacuum_term", figure, warning * (figure > _VACUUM_TERM))
+    ratios = np.where(qfi > _negligible(account), vacuum / np.maximum(qfi, _negligible(account)), 0)
+    return max(float(ratios.max()) - 1, 0) * account.survey.collision_phase
 
 
-def _cubic(layout: Layout, account: Account, values: Values) -> Iterator[Verdict]:
-    if not account.survey.cubic or not isinstance(occupation := account.sums["occupation"], Moments):
-        return
-    names, parameters = [*layout.parameters, *layout.observables], len(layout.parameters)
-    for index, error in cubic_errors(account.survey.cubic, occupation.mean).items():
-        if index < parameters:
-            size = abs(values["qfi"].value[-1, index]) + _negligible(account)[index]
-            verb, victim = "multiplies", "QFI"
-        else:
-            size = values[f"{names[index]}_variance"].value.max() or np.inf  # none, if it is conserved
-            verb, victim = "has", "variance"
-        figure = float(error / size)
-        warning = (
-            f"'{names[index]}' {verb} three operators or more, so the vacuum noise may put its {victim} off by about "
-            f"{min(figure, 1):.0%}, which the error bars leave out. Use more atoms for each mode, or compare "
-            "with `fieldtw exact`."
+def _both_ends(layout: Layout, doubt: Doubt, times: list[float], paired: bool) -> str:
+    names, when = [*layout.parameters, *layout.observables], f"At t = {times[doubt.moment]:.6g}"
+    if doubt.quantity is None:
+        found = f"{when}, the variance of a combination of the observables may be off by {doubt.part:.0%}"
+    else:
+        what = "QFI for" if doubt.quantity < len(layout.parameters) else "variance of"
+        found = (
+            f"{when}, the {what} {names[doubt.quantity]} lies between {doubt.lower:.4g} and {doubt.upper:.4g}"
         )
-        yield Verdict("cubic_noise", figure, warning * (figure > _CUBIC))
+    if not paired and layout.estimator != "auto":
+        return f"{found}: the noise of the empty modes may have raised it. Set qfi.estimator = 'auto'."
+    return (
+        f"{found}, and the run cannot tell where: more than two atoms are excited at once, and the vacuum's noise "
+        "does not cancel. Use more atoms for each mode, or a shorter sequence, or compare with `fieldtw exact`."
+    )
+
+
+def _in_doubt(
+    layout: Layout, account: Account, values: Values, doubts: list[Doubt], times: list[float]
+) -> Iterator[Verdict]:
+    """`cubic_noise` speaks for quantities with three operators or more, and `vacuum_term` for the others."""
+    paired = bool(account.leak and account.leak.paired)
+    named = [doubt for doubt in doubts if doubt.quantity is not None]
+    if any(doubt.part > DOUBT for doubt in named[len(layout.parameters) :]):
+        doubts = named
+    vacuum = _vacuum_term(account, values)
+    if vacuum is not None:
+        yield Verdict("vacuum_term", vacuum)
+    for doubt in doubts:
+        warning = _both_ends(layout, doubt, times, paired) if doubt.part > DOUBT else ""
+        if doubt.quantity in account.survey.nonlinear:
+            yield Verdict("cubic_noise", doubt.part, warning)
+        elif warning:
+            yield Verdict("vacuum_term", vacuum or 0.0, warning)
 
 
 def _agreement(layout: Layout, account: Account, values: Values) -> Iterator[Verdict]:
-    """Estimators part when the state has wound up, and the rewound derivative is then the one at fault."""
+    """Whether the shares add up to the QFI, and whether `flow` or `published` agrees with the quarter turn."""
     if "qfi_quarter_turn" not in values:
         return
-    turn = values["qfi_quarter_turn"]
-    total = values.get("qfi_split_total")
-    other, error = (total.value, total.error) if total else (values["qfi"].value[-1], values["qfi"].error[-1])
-    gap, size = (
-        np.abs(other - turn.value[-1]),
-        np.abs(turn.value[-1]) + _negligible(account),
+    qfi, turn = (
+        np.array([part.value[-1], part.error[-1]]) for part in (values["qfi"], values["qfi_quarter_turn"])
     )
-    parted = (gap > 0.1 * size) & (gap > 3 * np.hypot(error, turn.error[-1]))
-    name = "published" if layout.estimator == "published" else "flow"
-    victim = (
-        "the split by mode is"
-        if layout.estimator == "quarter_turn"
-        else f"`{name}`, and any split by mode, is"
-    )
-    warning = (
-        f"`{name}` and `quarter_turn` differ by {float((gap / size).max()):.0%} at the end, so {victim} "
-        "unreliable: the state has wound up. Trust `quarter_turn`, or shorten the sequence."
-    )
-    yield Verdict("estimator_gap", float((gap / size).max()), warning * bool(parted.any()))
+    others = {}
+    if layout.estimator in WEIGHTS:
+        others[f"`{layout.estimator}`, and any split by mode, is"], qfi = qfi, turn
+    elif total := values.get("qfi_split_total"):
+        others["The split by mode is"] = np.array([total.value, total.error])
+    if layout.estimator not in WEIGHTS and {"qfi_by_stage", "qfi_written"} & values.keys():
+        others["The split by where the QFI was written is"] = turn
+    for victim, other in others.items():
+        gap, size = np.abs(other[0] - qfi[0]), np.abs(qfi[0]) + _negligible(account)
+        figure, warning = float((gap / size).max()), ""
+        if ((gap > 0.1 * size) & (gap > 3 * np.hypot(other[1], qfi[1]))).any():
+            cause = "it holds the noise of the empty modes" if other is turn else "the state has wound up"
+            trusted = "`quarter_turn`" if layout.estimator in WEIGHTS else "the QFI"
+            warning = (
+                f"{victim} unreliable: {cause}. At the end it differs from {trusted} by {figure:.0%}. "
+                f"Trust {trusted}, or shorten the sequence."
+            )
+        yield Verdict("estimator_gap", figure, warning)

@@ -1,6 +1,7 @@
 """One scan point, ready to turn any range of quartets into sums."""
 
 from concurrent.futures import Future
+from dataclasses import replace
 from threading import Event
 
 import numpy as np
@@ -13,14 +14,16 @@ from ..dynamics.schedule import Schedule, coarsest, refined
 from ..errors import InputError
 from ..estimators.batch import Estimator
 from ..estimators.controls import Start, at_once, find_controls
+from ..estimators.pairs import Pairs
 from ..estimators.pilot import Choice, Map, choose_steps
+from ..estimators.probing import find_leak
 from ..estimators.rounding import choose_precision
 from ..estimators.sums import Bins, Kept, Sum
 from ..experiment.problem import Problem
 from ..states.prepare import prepare
 from ..states.wigner import WignerState
 from .ledger import Account
-from .noise import pilot_noise, quartet_noise, quartets_per_batch
+from .noise import pilot_noise, probe_noise, quartet_noise, quartets_per_batch
 
 _CHECKED_BATCHES = 32  # besides the first few quartets, one batch in this many is repeated at half the step
 
@@ -72,25 +75,35 @@ class Job:
         mean_field = Dynamics(problem, "double", wigner=False, halt=halt)
         evolution, noiseless = Evolution(dynamics, schedule), Evolution(mean_field, schedule)
         follower = EdgeFollower(noiseless, state)
-        self.estimator = Estimator(
-            evolution, state, find_controls(noiseless, state, True, start, follower.advance)
+        controls = find_controls(noiseless, state, True, start, follower.advance)
+        surveyed = account.survey if account else survey(follower, state)
+        count = len(problem.estimated) + len(problem.observables)
+        precise = dynamics if dynamics.size == 8 else Dynamics(problem, "double", halt=halt)
+        unscaled = np.ones((2, len(problem.moments), count))
+        pairs = Pairs(
+            evolution, Evolution(precise, schedule), noiseless, state, controls, range(count), unscaled
         )
+        if account is None or (leak := account.leak) is None:
+            leak = find_leak(pairs, probe_noise(state), surveyed.interacting)
+        pairs = replace(pairs, quantities=leak.paired, scales=leak.scales)
+        self.estimator = Estimator(evolution, state, controls, pairs if leak.paired else None)
         self.halved: Future[Estimator] | None = None
         if run.check_steps and problem.estimated:
             finer = refined(schedule, 2, free_only=False)
 
             def halve() -> Estimator:
-                controls = find_controls(Evolution(mean_field, finer), state, False)
-                return Estimator(Evolution(dynamics, finer), state, controls)
+                noisy, quiet = Evolution(dynamics, finer), Evolution(mean_field, finer)
+                twin = replace(pairs, evolution=noisy, precise=Evolution(precise, finer), mean_field=quiet)
+                return Estimator(
+                    noisy, state, find_controls(quiet, state, False), twin if leak.paired else None
+                )
 
             self.halved = at_once(lambda: self.estimator) if finer == schedule else start(halve)
-        self.account = account or Account(
-            choice,
-            [stepping.steps for stepping in schedule],
-            schedule,
-            dynamics.scales.tolist(),
-            state.ground,
-            survey(follower, state),
+        steps = [stepping.steps for stepping in schedule]
+        self.account = (
+            replace(account, schedule=schedule, leak=leak)
+            if account
+            else Account(choice, steps, schedule, dynamics.scales.tolist(), state.ground, surveyed, leak)
         )
 
     def sums(self, seed: int, first: int, count: int) -> dict[str, Sum]:
@@ -101,10 +114,11 @@ class Job:
         whole = (first // size + 1) % _CHECKED_BATCHES == 0
         checked = count if whole else min(count, max(4, size // 4) - first)
         if self.halved is not None and checked > 0:
-            samples = samples[: checked * len(samples) // count]
+            samples = {name: part[: checked * len(part) // count] for name, part in samples.items()}
             halved = self.halved.result()
             again = samples if halved is self.estimator else halved.qfi_samples(noise[:checked])
-            sums["step"] = Bins.of(samples - again)
+            for name, part in samples.items():
+                sums[name] = Bins.of(part - again[name], 2 if name == "step_pairs" else 1)
         if first == 0 and (keep := self.problem.experiment.run.keep):
             noise = quartet_noise(self.state, seed, 0, -(-keep // 4))
             for name, fields in kept_trajectories(self.estimator.evolution, self.state, noise).items():

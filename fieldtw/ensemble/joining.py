@@ -101,9 +101,13 @@ def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
 
 
 def require_same_physics(old: Ledger, new: Ledger, key: str, remedy: str) -> None:
+    """Every `auto` run has the sums of `quarter_turn`, so it may join one."""
     try:
-        found = list(_differences(tomllib.loads(old.run_file), tomllib.loads(new.run_file), ""))
-    except tomllib.TOMLDecodeError:
+        before, after = tomllib.loads(old.run_file), tomllib.loads(new.run_file)
+        if (old.layout.estimator, new.layout.estimator) == ("quarter_turn", "auto"):
+            after["qfi"]["estimator"] = "quarter_turn"
+        found = list(_differences(before, after, ""))
+    except (tomllib.TOMLDecodeError, KeyError):
         found = ["its stored run file is damaged"]
     if not found:
         pairs = zip(old.signatures, new.signatures, strict=True)
@@ -132,11 +136,15 @@ def continued(stored: Ledger, fresh: Ledger, seed: int | None, key: str) -> Ledg
         raise InputError(
             f"it holds a different run: run.seed was {stored.seeds[0]}, and is now {seed}. {remedy}", key
         )
-    return replace(fresh, seeds=stored.seeds, accounts=stored.accounts)
+    layout = replace(fresh.layout, estimator=stored.layout.estimator)
+    return replace(fresh, layout=layout, seeds=stored.seeds, accounts=stored.accounts)
 
 
 def joined(first: Ledger, second: Ledger, key: str) -> Ledger:
     """One ledger with the samples of both."""
+    seeds = first.seeds + second.seeds
+    if (first.layout.estimator, second.layout.estimator) == ("auto", "quarter_turn"):
+        first, second = second, first
     require_same_physics(first, second, key, "Merge only runs that differ in run.seed.")
     if repeated := set(first.seeds) & set(second.seeds):
         raise InputError(
@@ -145,8 +153,10 @@ def joined(first: Ledger, second: Ledger, key: str) -> Ledger:
             key,
         )
     accounts = [
-        replace(a, quartets=a.quartets + b.quartets, sums=merged(a.sums, b.sums)) if a and b else a or b
+        replace(a, quartets=a.quartets + b.quartets, sums=merged(a.sums, b.sums), leak=a.leak or b.leak)
+        if a and b
+        else a or b
         for a, b in zip(first.accounts, second.accounts, strict=True)
     ]
     complete = first.complete and second.complete
-    return replace(first, seeds=first.seeds + second.seeds, accounts=accounts, complete=complete, notes=[])
+    return replace(first, seeds=seeds, accounts=accounts, complete=complete, notes=[])

@@ -7,6 +7,7 @@ from ..checks.survey import Survey
 from ..dynamics.schedule import Schedule
 from ..estimators.batch import rewinds
 from ..estimators.pilot import Choice
+from ..estimators.probing import Leak
 from ..estimators.rounding import RESOLUTION
 from ..estimators.sums import Sums
 from ..experiment.problem import Problem
@@ -85,8 +86,13 @@ class Account:
     scales: list[float]  # of each parameter's generator
     ground: list[float]  # energy and chemical potential over ħ, if the state was relaxed
     survey: Survey
+    leak: Leak | None  # format version 1 lacks it
     quartets: int = 0
     sums: Sums = field(default_factory=dict)
+
+
+def quartets_per_sample(layout: Layout, account: Account | None) -> int:
+    return 2 if account and account.leak and account.leak.paired else layout.quartets_per_sample
 
 
 @dataclass

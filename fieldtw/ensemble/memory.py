@@ -3,14 +3,22 @@
 from collections.abc import Sequence
 
 from .. import limits
+from ..bookkeeping.shares import WEIGHTS
 from ..errors import InputError
 from ..estimators.batch import rewinds
 from ..estimators.controls import MOST_BYTES
 from ..estimators.sums import BINS
+from ..estimators.vacuum import nonlinear_quantities
 from ..experiment.problem import Problem
 from .noise import quartets_per_batch
 
 _LIBRARIES = 3 * 10**8
+
+
+def _may_pair(problem: Problem) -> bool:
+    estimator = problem.experiment.qfi.estimator
+    nonlinear = any(period.local.degree > 2 for period in problem.periods) or nonlinear_quantities(problem)
+    return estimator == "pairs" or (estimator == "auto" and bool(nonlinear))
 
 
 def memory_needed(problems: Sequence[Problem], workers: int) -> int:
@@ -26,7 +34,10 @@ def memory_needed(problems: Sequence[Problem], workers: int) -> int:
     sums = field * (moments + parameters * by_mode) + BINS * (small + written) + kept
     batch = quartets * (field * (1 + moments) + 12 * (small + written)) + field * (5 + 2 * parameters)
     if rewinds(problem):
-        batch += quartets * field * (4 * parameters + 4 + 8 * (experiment.qfi.estimator != "quarter_turn"))
+        batch += quartets * field * (4 * parameters + 4 + 8 * (experiment.qfi.estimator in WEIGHTS))
+    if _may_pair(problem):
+        batch += quartets * (field * (16 + 14 * (parameters + observables)) + 16 * small)
+        sums += 4 * field * parameters * by_mode + 2 * BINS * small
     controls = 2 * max(min(MOST_BYTES, field * moments * (parameters + observables)), field * parameters)
     # The sums stand three times at the end: in the ledger, as values, and packed for the file.
     return _LIBRARIES + 3 * sums * len(problems) + controls + 4 * field + workers * batch

@@ -34,3 +34,9 @@ def pilot_noise(state: WignerState) -> np.ndarray:
     modes = state.mean.size
     count = min(64, max(quartets_per_batch(modes) // 4, 4 if modes <= 2**14 else 2))
     return state.restrict(_draw(state, 0, _PILOT, 0, count))
+
+
+def probe_noise(state: WignerState) -> np.ndarray:
+    """The few pilot quartets that show whether a run needs `pairs`."""
+    noise = pilot_noise(state)
+    return noise[: max(4, len(noise) // 4)]

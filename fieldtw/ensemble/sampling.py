@@ -12,10 +12,11 @@ import numpy as np
 
 from ..dynamics.evolution import BlowUp
 from ..errors import RunError
+from ..estimators.quartets import diagonal
 from ..estimators.sums import Sums, merged
-from ..estimators.values import diagonal, qfi_matrix
+from ..estimators.variances import qfi_matrix
 from ..experiment.description import Run
-from .ledger import Account, Layout, Ledger
+from .ledger import Account, Layout, Ledger, quartets_per_sample
 from .noise import quartets_per_batch
 from .workers import Workers
 
@@ -26,15 +27,18 @@ _PULSE_SECONDS = 0.5
 Report = Callable[[int, int], None]  # (trajectories done, the most that there will be)
 
 
-def quartets_wanted(layout: Layout, run: Run) -> int:
-    per_sample = layout.quartets_per_sample
+def quartets_wanted(layout: Layout, run: Run, account: Account | None = None) -> int:
+    per_sample = quartets_per_sample(layout, account)
     return -(-run.trajectories // (4 * per_sample)) * per_sample
 
 
 def meets_target(layout: Layout, account: Account, run: Run) -> bool:
-    if run.target_error is None or account.quartets < LEAST_SAMPLES_TO_STOP * layout.quartets_per_sample:
+    if run.target_error is None or account.quartets < LEAST_SAMPLES_TO_STOP * quartets_per_sample(
+        layout, account
+    ):
         return False
-    value, error = (diagonal(part[-1]) for part in qfi_matrix(account.sums, layout.estimator))
+    with np.errstate(all="ignore"):
+        value, error = (diagonal(part[-1]) for part in qfi_matrix(layout, account))
     return bool(np.all(error <= run.target_error * np.abs(value)))
 
 
@@ -59,19 +63,21 @@ class _Sampler:
     def __init__(self, ledger: Ledger, workers: Workers, run: Run, report: Report) -> None:
         self.layout, self.accounts = ledger.layout, ledger.accounts
         self.workers, self.run, self.report = workers, run, report
-        self.wanted = quartets_wanted(self.layout, run)
         self.size = quartets_per_batch(self.layout.space.points * len(self.layout.components))
         self.left = [self._left(account) for account in self.accounts]
         self.pending: deque[_Batch] = deque()
 
+    def _wanted(self, account: Account | None) -> int:
+        return quartets_wanted(self.layout, self.run, account)
+
     def _left(self, account: Account | None) -> int:
         """The most quartets that a point still needs."""
         if account is None:
-            return self.wanted
+            return self._wanted(account)
         # The target is only looked at after whole batches, so a resumed run stops where an unbroken one does.
         if account.quartets % self.size == 0 and meets_target(self.layout, account, self.run):
             return 0
-        return max(0, self.wanted - account.quartets)
+        return max(0, self._wanted(account) - account.quartets)
 
     def finish(self) -> None:
         pending = self.pending
@@ -108,8 +114,9 @@ class _Sampler:
                     self._collect()
                 raise
             self.accounts[point], first = account, account.quartets
-            while first < self.wanted and self.left[point]:
-                count = min(self.size - first % self.size, self.wanted - first)
+            self.left[point], wanted = self._left(account), self._wanted(account)
+            while first < wanted and self.left[point]:
+                count = min(self.size - first % self.size, wanted - first)
                 yield _Batch(point, first, count, submit(first, count))
                 first += count
 
@@ -126,7 +133,7 @@ class _Sampler:
             raise BlowUp(f"at {where}, {error}") from None
 
     def _pulse(self) -> None:
-        total = self.wanted * len(self.accounts)
+        total = sum(map(self._wanted, self.accounts))
         self.report(4 * (total - sum(self.left)), 4 * total)
 
     def _wait(self, future: Future[Any]) -> Any:

@@ -46,6 +46,13 @@ def controlled(bins: Bins, control: Bins) -> np.ndarray:
     return plain(bins) - coefficient(bins, control) * plain(control)
 
 
+def student(errors: float, samples: int) -> float:
+    """How many errors, when estimated from few samples, are as rare as that many true standard errors."""
+    from scipy.special import ndtr, stdtrit
+
+    return float(stdtrit(max(samples - 1, 1), ndtr(errors)))
+
+
 def summarise(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The estimate and its standard error, which a single sample leaves unknown."""
     bins = len(replicates) - 1

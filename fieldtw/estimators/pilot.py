@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..bookkeeping.shares import WEIGHTS
 from ..dynamics.evolution import BlowUp, Dynamics, Evolution
 from ..dynamics.schedule import Schedule, coarsest, refined
 from ..states.wigner import WignerState
@@ -51,9 +52,11 @@ def _try(dynamics: Dynamics, schedule: Schedule, state: WignerState, noise: np.n
     try:
         sweep(evolution, state, noise, generators, [occupations, observations])
         qfi = np.einsum("...pp->...p", information(generators.by_moment))
-        if problem.estimated and problem.experiment.qfi.estimator != "quarter_turn":
+        if problem.estimated and problem.experiment.qfi.estimator in WEIGHTS:
             # The way back has step errors of its own, so both estimators are held to the tolerance.
-            samples = Estimator(evolution, state, lambda: Controls.none(problem)).qfi_samples(noise)[:, 0]
+            samples = Estimator(evolution, state, lambda: Controls.none(problem)).qfi_samples(noise)["step"][
+                :, 0
+            ]
             qfi = np.concatenate([qfi, np.einsum("...pp->...p", samples).repeat(2, axis=0)], axis=1)
     except BlowUp:
         return None

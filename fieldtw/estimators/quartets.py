@@ -30,6 +30,10 @@ def turned(noise: np.ndarray, rows: slice) -> np.ndarray:
     return found
 
 
+def whole_quartets(noise: np.ndarray) -> np.ndarray:
+    return turned(noise, slice(0, 4 * len(noise)))
+
+
 def by_quartet(values: np.ndarray) -> np.ndarray:
     """(rows, ...) as (quartets, 4, ...)."""
     return values.reshape(len(values) // 4, 4, *values.shape[1:])
@@ -54,7 +58,26 @@ def contrasts(values: np.ndarray) -> list[np.ndarray]:
     return [g0 - g2, g1 - g3, (g0 - g1) + (g2 - g3)]
 
 
+def outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return left[..., :, None] * right[..., None, :]
+
+
+def diagonal(matrices: np.ndarray) -> np.ndarray:
+    return np.einsum("...ii->...i", matrices)
+
+
 def information(values: np.ndarray) -> np.ndarray:
     """For (rows, ..., n) generators, each quartet's estimate of 4 Cov(G_a, G_b): (quartets, ..., n, n)."""
-    first, second, third = (part[..., :, None] * part[..., None, :] for part in contrasts(values))
+    first, second, third = (outer(part, part) for part in contrasts(values))
     return (first + second + third) / 2
+
+
+def even_information(values: np.ndarray) -> np.ndarray:
+    """The part of `information` that is even in the noise, and so counts pairs of excitations."""
+    even = contrasts(values)[2]
+    return outer(even, even) / 2
+
+
+def atom_factors(atoms: int | None) -> tuple[float, float]:
+    """For one excitation and for two: N atoms are drawn with the amplitude √(N + ½), but give √N and √(N(N − 1))."""
+    return (atoms / (atoms + 0.5), atoms * (atoms - 1) / (atoms + 0.5) ** 2) if atoms else (1.0, 1.0)

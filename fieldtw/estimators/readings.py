@@ -1,13 +1,16 @@
 """The quantities whose variances a run reports: each parameter's generator, and then each observable."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ..algebra.operators import Polynomial
 from ..algebra.symbols import Symbol
-from ..dynamics.evolution import Evolution
+from ..dynamics.evolution import BlowUp, Evolution
 from ..experiment.problem import Problem
+from ..states.wigner import WignerState
+from .quartets import FAINT, contrasts, whole_quartets
 
 
 def observable_symbol(problem: Problem, observable: Polynomial, moment: int, wigner: bool = True) -> Symbol:
@@ -32,6 +35,16 @@ def readings(evolution: Evolution, fields: np.ndarray, quantities: Sequence[int]
                 found[rows, moment, j] = symbol.total(trajectories.field)
     found[..., :parameters] = found[..., :parameters].cumsum(axis=1)
     return found[..., list(quantities)]
+
+
+def faint_contrasts(
+    mean_field: Evolution, state: WignerState, noise: np.ndarray, quantities: Sequence[int]
+) -> list[np.ndarray]:
+    """The contrasts that the linearised theory gives for each quartet. A blow-up leaves them zero."""
+    values = np.zeros((4 * len(noise), len(mean_field.legs), len(quantities)))
+    with suppress(BlowUp):
+        values = readings(mean_field, state.field(FAINT * whole_quartets(noise)), quantities, False)
+    return [part / FAINT**order for part, order in zip(contrasts(values), (1, 1, 2), strict=True)]
 
 
 def tangents_at(

@@ -22,6 +22,13 @@ def _whitening(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return forward.swapaxes(-1, -2), back
 
 
+def joint_axes(whole: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Combinations, in rows, with unit covariance in `whole` and a diagonal one in `part`; and the way back."""
+    forward, back = _whitening(whole)
+    rotation = np.linalg.eigh(forward @ part @ forward.swapaxes(-1, -2))[1]
+    return rotation.swapaxes(-1, -2) @ forward, back @ rotation
+
+
 def controlled_covariance(samples: Bins, control: Bins, means: np.ndarray, rounding: float) -> np.ndarray:
     """Replicates of the covariance matrix.
 

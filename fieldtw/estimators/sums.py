@@ -51,7 +51,11 @@ class Bins:
     sizes: np.ndarray  # samples in each bin
 
     @classmethod
-    def of(cls, samples: np.ndarray) -> "Bins":
+    def of(cls, samples: np.ndarray, together: int = 1) -> "Bins":
+        """Each `together` successive samples depend on one another, and so go into one bin."""
+        if together > 1:
+            whole = cls.of(samples.reshape(-1, together, *samples.shape[1:]).sum(axis=1))
+            return cls(whole.count, whole.data, together * whole.sizes)
         count = len(samples)
         if count <= BINS:
             return cls(count, np.array(samples, float), np.ones(count))
@@ -76,7 +80,7 @@ class Bins:
 
     @property
     def mean(self) -> np.ndarray:
-        return self.data.sum(axis=0) / self.count
+        return self.data.sum(axis=0) / self.sizes.sum()
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,15 @@ Sums = Mapping[str, Sum]
 
 
 def merged(first: Sums, second: Sums) -> dict[str, Sum]:
-    """The sums of both sets of samples. A quantity may be missing from either."""
+    """The sums of both sets of samples. A quantity may be missing from either.
+
+    Those that refine the quarter turn are of use only if every sample has them.
+    """
     both = {name: first[name] + second[name] for name in first if name in second}  # type: ignore[operator]
-    return {**first, **second, **both}
+    found = {**first, **second, **both}
+    lone = first.keys() ^ second.keys() if first and second else ()
+    return {name: part for name, part in found.items() if name not in lone or not _refines(name)}
+
+
+def _refines(name: str) -> bool:
+    return name.startswith("pairs") or name.endswith("_even")

@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.ledger import Layout
+from ..bookkeeping.shares import WEIGHTS
+from ..ensemble.ledger import Account, Layout
 from . import jackknife, readout
-from .sums import Bins, Sums
+from .choosing import Chosen, at_level
+from .quartets import diagonal
+from .sums import Bins, Moments
+from .variances import Doubt, chosen_covariance, chosen_qfi, qfi_matrix
 
 
 @dataclass(frozen=True)
@@ -32,51 +36,67 @@ _SHARES = {
 }
 
 
-def diagonal(matrices: np.ndarray) -> np.ndarray:
-    return np.einsum("...ii->...i", matrices)
-
-
-def qfi_matrix(sums: Any, estimator: str) -> tuple[np.ndarray, np.ndarray]:
-    """The value and the error, as (moments, parameters, parameters)."""
-    if estimator != "quarter_turn":
-        return sums["rewound"].mean, sums["rewound"].error
-    return jackknife.summarise(jackknife.controlled(sums["quarter_turn"], sums["quarter_turn_control"]))
-
-
 def matrix_values(matrix: np.ndarray, error: np.ndarray) -> Values:
+    """The two ends are the value itself, until something better is known."""
+    qfi = Value(("time", "parameter"), diagonal(matrix), diagonal(error))
     return {
-        "qfi": Value(("time", "parameter"), diagonal(matrix), diagonal(error)),
+        "qfi": qfi,
         "qfi_matrix": Value(("time", "parameter", "parameter_2"), matrix, error),
+        "qfi_lower": qfi,
+        "qfi_upper": qfi,
     }
 
 
-def _qfi_values(layout: Layout, sums: Any, order: int) -> Values:
-    found = matrix_values(*qfi_matrix(sums, layout.estimator))
-    if layout.quartets_per_sample == 2:
-        found["qfi_quarter_turn"] = matrix_values(*qfi_matrix(sums, "quarter_turn"))["qfi"]
-    control: Bins = sums["quarter_turn_control"]
-    if "step" in sums:
-        change = jackknife.plain(sums["step"])
-        slope = jackknife.coefficient(sums["quarter_turn"], control)[0]
-        value, error = jackknife.summarise(diagonal(change[:, 0] - slope * change[:, 1]))
-        # Halving the step removes all but 2^−order of its error.
-        whole = 1 / (1 - 2.0**-order)
-        found["qfi_step_error"] = Value(("time", "parameter"), whole * np.abs(value), whole * error)
+def _step_error(sums: Any, chosen: Chosen, order: int) -> Value:
+    change = jackknife.plain(sums["step"])
+    slope = jackknife.coefficient(sums["quarter_turn"], sums["quarter_turn_control"])[0]
+    found = np.array(jackknife.summarise(diagonal(change[:, 0] - slope * change[:, 1])))
+    if "step_pairs" in sums:
+        of_pairs = jackknife.summarise(diagonal(at_level(jackknife.plain(sums["step_pairs"]), chosen.level)))
+        found = np.where(chosen.is_pairs, of_pairs, found)
+    # Halving the step removes all but 2^−order of its error.
+    return Value(("time", "parameter"), *np.abs(found) / (1 - 2.0**-order))
+
+
+def _shares(sums: Any, chosen: Chosen, turn: np.ndarray) -> Values:
+    found = {}
     for name, dims in _SHARES.items():
-        if name in sums:
-            found[name] = Value(("parameter", *dims), sums[name].mean, sums[name].error)
+        part = sums.get(name)
+        if (levels := sums.get(name.replace("qfi", "pairs"))) is not None:
+            part = Moments(levels.count, levels.data[:, range(len(chosen.level[-1])), chosen.level[-1]])
+        if part is not None:
+            found[name] = Value(("parameter", *dims), part.mean, part.error)
+    control: Bins = sums["quarter_turn_control"]
     for name, dims in (
         ("qfi_by_stage", ("stage", "parameter")),
         ("qfi_written", ("time", "parameter", "component", "space")),
     ):
         if name in sums:
-            # Each part is fitted to the control of the whole, so that the parts add up to it exactly.
-            final = diagonal(control.data[:, -1])
-            final = final.reshape(len(final), 1, -1, *[1] * (sums[name].data.ndim - 3))
-            found[name] = Value(
-                dims, *jackknife.summarise(jackknife.controlled(sums[name], control.holding(final)))
+            # Each part has the control of the whole, and its factor for N atoms, so that they add up to it.
+            shape = (-1, 1, turn.shape[-1], *[1] * (sums[name].data.ndim - 3))
+            parts = jackknife.controlled(
+                sums[name], control.holding(diagonal(control.data[:, -1]).reshape(shape))
             )
+            bare = diagonal(jackknife.controlled(sums["quarter_turn"], control)[:, -1])
+            factor = diagonal(turn[:, -1]) / np.where(bare == 0, 1, bare)
+            found[name] = Value(dims, *jackknife.summarise(parts * factor.reshape(shape)))
     return found
+
+
+def _qfi_values(layout: Layout, account: Account) -> tuple[Values, list[Doubt]]:
+    chosen, turn, doubts = chosen_qfi(layout, account)
+    found, dims = matrix_values(*qfi_matrix(layout, account, chosen)), ("time", "parameter")
+    others = {"qfi_lower": chosen.lower, "qfi_upper": chosen.upper}
+    if layout.quartets_per_sample == 2 or chosen.pairs is not None:
+        others["qfi_quarter_turn"] = diagonal(turn)
+    if chosen.pairs is not None:
+        others["qfi_pairs"] = diagonal(chosen.pairs)
+    found |= {name: Value(dims, *jackknife.summarise(replicates)) for name, replicates in others.items()}
+    if layout.estimator not in WEIGHTS:
+        found["qfi_choice"] = Value(dims, chosen.reason)
+    if "step" in account.sums:
+        found["qfi_step_error"] = _step_error(account.sums, chosen, account.choice.order)
+    return found | _shares(account.sums, chosen, turn), doubts
 
 
 def moment_values(
@@ -113,10 +133,10 @@ def moment_values(
     return {name: Value(dims, *jackknife.summarise(replicates)) for name, (dims, replicates) in found.items()}
 
 
-def values_of(layout: Layout, sums: Sums, order: int) -> Values:
-    stored: Any = sums
+def values_of(layout: Layout, account: Account) -> tuple[Values, list[Doubt]]:
+    stored: Any = account.sums
     volume, atoms = layout.space.cell_volume, jackknife.plain(stored["atoms"])
-    found = _qfi_values(layout, sums, order) if layout.parameters else {}
+    found, doubts = _qfi_values(layout, account) if layout.parameters else ({}, [])
     occupation = stored["occupation"]
     found["density"] = Value(
         ("time", "component", "space"), occupation.mean / volume, occupation.error / volume
@@ -124,11 +144,10 @@ def values_of(layout: Layout, sums: Sums, order: int) -> Values:
     found["atoms"] = Value(("time", "component"), *jackknife.summarise(atoms))
     if layout.observables:
         means, slopes = jackknife.plain(stored["means"]), jackknife.plain(stored["slopes"])
-        covariance = readout.controlled_covariance(
-            stored["covariance"], stored["covariance_control"], means, layout.rounding
-        )
+        covariance, more = chosen_covariance(layout, account, means)
+        doubts += more
         found.update(moment_values(layout, means, covariance, slopes, atoms))
-    for name in (name for name in sums if name.startswith("kept_")):
+    for name in (name for name in stored if name.startswith("kept_")):
         dims = ("trajectory", *["parameter"] * ("derivative" in name), "component", "space", "re_im")
         found[name] = Value(dims, stored[name].data / np.sqrt(volume))
-    return found
+    return found, doubts

@@ -15,7 +15,7 @@ from . import fields
 from .fields import check_settings, each, instance, one_of
 
 Value = Any  # text, a number, an array or a function
-ESTIMATORS = ("quarter_turn", "flow", "published")
+ESTIMATORS = ("auto", "pairs", "quarter_turn", "flow", "published")
 CHECKS = (
     "modes_per_atom", "box_edge", "momentum_edge", "plane_wave", "step_phase", "step_error", "unconverged",
     "number_drift", "energy_drift", "samples", "estimator_gap", "few_atoms", "depletion", "vacuum_term",
@@ -182,7 +182,7 @@ class QFI:
 
     parameters: Sequence[str] = ()
     _: KW_ONLY
-    estimator: str = "quarter_turn"
+    estimator: str = "auto"
     split: Sequence[str] = ()
     split_at: str = "start"
     modes: Mapping[str, Mapping[str, Value]] = field(default_factory=dict)

@@ -147,12 +147,12 @@ def ground_values(layout: Layout, ground: Sequence[float]) -> Values:
     return {name: Value((), np.array(rate * layout.hbar)) for name, rate in zip(names, ground, strict=False)}
 
 
-def _point(layout: Layout, account: Account) -> tuple[Values, list[tuple[str, str]]]:
+def _point(layout: Layout, account: Account, times: list[float]) -> tuple[Values, list[tuple[str, str]]]:
     if account.choice.needs_double:
         layout = replace(layout, rounding=RESOLUTION["double"])
     with np.errstate(all="ignore"):
-        values = values_of(layout, account.sums, account.choice.order)
-        found = verdicts(layout, account, values)
+        values, doubts = values_of(layout, account)
+        found = verdicts(layout, account, values, doubts, times)
     values.update(ground_values(layout, account.ground))
     values["step_order"] = Value((), np.array(account.choice.order))
     if layout.stages:
@@ -175,8 +175,10 @@ def result_of(ledger: Ledger) -> xr.Dataset:
     layout = ledger.layout
     points: list[Values] = []
     raised: dict[str, list[str]] = {}
-    for account, values in zip(ledger.accounts, product(*layout.scan.values()), strict=True):
-        point, warnings = _point(layout, account) if account and account.quartets else ({}, [])
+    for account, times, values in zip(
+        ledger.accounts, layout.times, product(*layout.scan.values()), strict=True
+    ):
+        point, warnings = _point(layout, account, times) if account and account.quartets else ({}, [])
         points.append({**point, "trajectories": Value((), np.array(4 * account.quartets if account else 0))})
         where = ", ".join(f"{name} = {value:g}" for name, value in zip(layout.scan, values, strict=True))
         for check, warning in warnings:

@@ -1,11 +1,15 @@
 """The long name and the unit of each variable of a result."""
 
 from ..ensemble.ledger import Layout
+from ..estimators.choosing import REASONS
 from ..experiment.units import combine
 
 _QFI = {
     "qfi": "quantum Fisher information",
     "qfi_matrix": "quantum Fisher information matrix",
+    "qfi_lower": "lower end of the QFI",
+    "qfi_upper": "upper end of the QFI",
+    "qfi_pairs": "QFI by the pairs estimator",
     "qfi_step_error": "error of the QFI from the time step",
     "qfi_quarter_turn": "QFI by the quarter_turn estimator",
     "qfi_split_total": "sum of the shares by mode",
@@ -22,6 +26,7 @@ _QFI = {
 }
 _PLAIN = {
     "atoms": "number of atoms",
+    "qfi_choice": "why the estimate was chosen: " + ", ".join(f"{j} {why}" for j, why in enumerate(REASONS)),
     "steps": "steps taken",
     "step_order": "order of the split step in the stages without `steps`",
     "trajectories": "trajectories done",
@@ -46,10 +51,10 @@ _PLAIN = {
     "check_no_motion": "1 if no kinetic energy or hopping is given",
     "check_revival": "phase that one atom gives another over the run",
     "check_narrow_term": "relative change of a term's variance as the grid moves within a cell",
-    "check_cubic_noise": "relative error of a QFI or a variance from terms of three operators or more",
+    "check_cubic_noise": "relative doubt in a QFI or a variance whose terms have three operators or more",
     "check_rounding": "relative change of the QFI or of a variance in single precision",
     "check_samples": "independent samples",
-    "check_estimator_gap": "relative gap between the rewound estimator and quarter_turn",
+    "check_estimator_gap": "relative gap between the QFI and the sum of its shares, or between two estimators",
     "check_truncation": "weight at the edge of the truncated Fock space",
     "check_dimension": "states in the truncated Fock space",
 }

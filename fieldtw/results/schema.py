@@ -8,10 +8,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..checks.survey import Survey
 from ..dynamics.schedule import Stepping, Stretch
 from ..ensemble.ledger import Account, Layout, Ledger
 from ..estimators.pilot import Choice
+from ..estimators.probing import Leak
 from ..experiment.space import Space
 
 FORMAT_VERSION = 2
@@ -117,7 +120,19 @@ _SURVEY = _record(
     motionless="motionless",
     pair_phase="pair_phase",
     narrow="narrow",
-    cubic="cubic",
+    nonlinear="nonlinear",
+)
+_ARRAY = Codec(
+    lambda array: {"shape": array.shape, "values": array.ravel().tolist()},
+    lambda stored: np.array(stored["values"], float).reshape(stored["shape"]),
+)
+_LEAK = _record(
+    Leak,
+    bound=("bound", _ARRAY),
+    triples=("triples", _ARRAY),
+    nonlinear=("nonlinear", _ARRAY),
+    paired="paired",
+    scales=("scales", _ARRAY),
 )
 
 
@@ -131,6 +146,7 @@ def ledger_codec(sums: Codec) -> Codec:
         scales="scales",
         ground="ground",
         survey=("survey", _SURVEY),
+        leak=("leak", _LEAK),
         quartets="quartets",
         sums=("sums", sums),
     )
@@ -147,10 +163,14 @@ def ledger_codec(sums: Codec) -> Codec:
     )
 
 
+def _from_version_1(account: Mapping[str, Any]) -> Mapping[str, Any]:
+    """It has the number of steps in each stage, but not where they fall; and nothing on the leak."""
+    survey = {**account["survey"], "nonlinear": sorted({term[0] for term in account["survey"]["cubic"]})}
+    return {**account, "schedule": None, "leak": None, "survey": survey}
+
+
 def migrated(index: Mapping[str, Any]) -> Mapping[str, Any]:
     """The JSON of any released version, as the present version has it."""
     if index.get("version", 1) == 1:
-        # Version 1 stored the number of steps in each stage, but not where they fall.
-        accounts = [account and {**account, "schedule": None} for account in index["accounts"]]
-        index = {**index, "accounts": accounts}
+        index = {**index, "accounts": [account and _from_version_1(account) for account in index["accounts"]]}
     return index

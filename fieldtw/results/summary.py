@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..estimators.choosing import BY_NAME, LEAK, NO_LEAK, UNDECIDED, WOUND_UP
 from ..experiment.units import combine
 from .notation import with_errors
 
@@ -29,14 +30,34 @@ def _estimate(point: xr.Dataset, name: str, **where: Any) -> str:
     return f"{value:.7g}" if point.attrs["method"] == "exact" else " ± ".join(with_errors(value, error))
 
 
+def _choice(point: xr.Dataset, name: str) -> list[str]:
+    """Which estimate is reported, and why."""
+    if "qfi_choice" not in point:
+        return []
+    lower, upper = (_estimate(point, f"qfi_{end}", parameter=name) for end in ("lower", "upper"))
+    words = {
+        BY_NAME: f"{point.attrs['estimator']}, as qfi.estimator asks",
+        NO_LEAK: "quarter_turn, as the empty modes add next to nothing to it",
+        WOUND_UP: "quarter_turn, as the state has wound up, which pairs misses",
+        UNDECIDED: f"quarter_turn, which may be off: the QFI lies between {lower} and {upper}",
+        LEAK: f"pairs, as the state has not wound up, and the empty modes can raise quarter_turn (to {upper})",
+    }
+    return [f"  Estimate: {words[int(point['qfi_choice'].sel(parameter=name))]}"]
+
+
 def _shares(point: xr.Dataset, parameter: str) -> list[str]:
     lines = []
     for dim in ("component", "mode", "group", "stage"):
         if (name := f"qfi_by_{dim}") in point:
             shares = point[name].sel(parameter=parameter)
             when = "where it was written" if dim == "stage" else f"at the {point.attrs['split_at']}"
-            lines.append(f"  Shares by {dim}, {when}:")
             width, total = max(len(str(entry)) for entry in shares[dim].values), float(shares.sum())
+            if not np.isclose(total, float(point["qfi"].sel(parameter=parameter)), rtol=1e-6, atol=0):
+                source = "quarter_turn" if dim == "stage" else "pairs" if "qfi_pairs" in point else "flow"
+                whole = "qfi_quarter_turn" if dim == "stage" else "qfi_split_total"
+                if whole in point and total:
+                    when += f"; they add up to the estimate of {source}, {_estimate(point, whole, parameter=parameter)}"
+            lines.append(f"  Shares by {dim}, {when}:")
             for entry in shares[dim].values:
                 part = f"  ({float(shares.sel({dim: entry})) / total:z.1%})" if total > 0 else ""
                 lines.append(
@@ -74,7 +95,8 @@ def _parameter(point: xr.Dataset, name: str, observables: list[str]) -> list[str
         if qfi > 0 and not qfi <= error
         else "none, as the QFI is zero within its error"
     )
-    lines = [f"QFI for {name}: {line}{_unit(unit, -2)}", f"  Bound: {bound}", *_joint_bound(point, name)]
+    lines = [f"QFI for {name}: {line}{_unit(unit, -2)}", *_choice(point, name), f"  Bound: {bound}"]
+    lines += _joint_bound(point, name)
     for observable, words in [(o, f"Measuring {o}") for o in observables] + [
         ("readout", "The best linear readout")
     ]:

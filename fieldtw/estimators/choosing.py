@@ -1,0 +1,159 @@
+"""Choosing between the quarter turn and `pairs`, and the two ends between which the truth lies.
+
+The quarter turn is high by its leak; `pairs` is low by what the state has wound up. The choice goes to
+the one whose error is the smaller. Everything is 4 × a covariance, as replicates (see `jackknife`).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .jackknife import student, summarise
+from .pairs import GUIDED, LINEARISED, WHOLE, WITH_SINGLES
+from .probing import NEGLIGIBLE, along
+from .quartets import diagonal
+from .readout import joint_axes
+
+# The reasons for a choice, as `qfi_choice` numbers them.
+REASONS = ("by_name", "no_leak", "wound_up", "undecided", "leak")
+BY_NAME, NO_LEAK, WOUND_UP, UNDECIDED, LEAK = range(5)
+DOUBT = 0.02  # a value that may be off by more than this part is in doubt
+_NOISIER = 1.25  # a remainder that is not resolved may raise the error bar by this factor
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """`turn` is (replicates, times, n, n), and `pairs` has its levels before the times. The rest are (times, n)."""
+
+    turn: np.ndarray
+    pairs: np.ndarray | None
+    leak: np.ndarray  # the most that the quarter turn is too high
+    triples: np.ndarray  # see `vacuum`
+    winding: np.ndarray | float = 0.0  # that is known from elsewhere
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """`value` and `pairs` are replicates of matrices, and the ends of their diagonals. The rest are (times, n)."""
+
+    value: np.ndarray
+    pairs: np.ndarray | None
+    lower: np.ndarray
+    upper: np.ndarray
+    doubt: np.ndarray  # how far the value may be off, beyond its sampling error
+    reason: np.ndarray
+    is_pairs: np.ndarray
+    level: np.ndarray
+
+
+def _beyond(replicates: np.ndarray, errors: float) -> np.ndarray:
+    """How far a value is above zero, beyond some standard errors."""
+    value, error = summarise(replicates)
+    return np.fmax(value - student(errors, len(replicates) - 1) * error, 0)
+
+
+def _level(pairs: np.ndarray) -> np.ndarray:
+    """A remainder counts if it is resolved, or if it adds little noise."""
+    levels = diagonal(pairs)
+    guided, error = summarise(levels[:, GUIDED])
+    found = np.full(guided.shape, GUIDED)
+    for level in (WITH_SINGLES, WHOLE):
+        quiet = summarise(levels[:, level])[1] <= _NOISIER * error + 1e-3 * np.abs(guided)
+        found[quiet | (_beyond(levels[:, level] - levels[:, level - 1], 3) > 0)] = level
+    return found
+
+
+def at_level(pairs: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The matrices, with each quantity at its own level. A cross term is at the lower of its two."""
+    both = np.minimum(level[:, :, None], level[:, None, :])
+    return np.take_along_axis(pairs, both[None, None], axis=1)[:, 0]
+
+
+def _winding(pairs: np.ndarray, linearised: np.ndarray) -> np.ndarray:
+    """What `pairs` misses, going by its ratio e⁻ˣ to the linearised value.
+
+    A quantity that has wound up is like the sine of a Gaussian variable, whose variance is sinh(x)/x times
+    that of its linear part.
+    """
+    value, error = summarise(pairs)
+    apart = _beyond(pairs - linearised, 2) + _beyond(linearised - pairs, 2)
+    smaller = np.fmax(np.minimum(value, linearised[0]), np.fmax(error, 1e-12 * apart + 1e-300))
+    x = np.maximum(np.log1p(apart / smaller), 1e-9)
+    return np.fmax(value, smaller) * (np.sinh(x) / x - 1)
+
+
+def _alone(estimates: Estimates, size: np.ndarray, estimator: str) -> Chosen:
+    turn = diagonal(estimates.turn)
+    leak, missed = np.minimum(estimates.leak, np.abs(turn[0])), 0.75 * estimates.triples
+    reason = np.where(leak + missed <= DOUBT * size, NO_LEAK, UNDECIDED)
+    # The leak is a part of the value, and so shares its error.
+    lower = turn * (1 - leak / np.where(leak > 0, np.abs(turn[0]), 1))
+    return Chosen(
+        estimates.turn,
+        None,
+        lower,
+        turn + missed,
+        np.maximum(leak, missed),
+        reason if estimator == "auto" else np.full(leak.shape, BY_NAME),
+        np.zeros(leak.shape, bool),
+        np.zeros(leak.shape, int),
+    )
+
+
+def choose(estimates: Estimates, size: np.ndarray, estimator: str) -> Chosen:
+    """For each quantity by itself. `size` is what a leak must be small beside."""
+    if estimates.pairs is None:
+        return _alone(estimates, size, estimator)
+    level, leak = _level(estimates.pairs), estimates.leak
+    matrix = at_level(estimates.pairs, level)
+    turn, pairs = diagonal(estimates.turn), diagonal(matrix)
+    gap, sure_gap = np.maximum(turn[0] - pairs[0], 0), _beyond(turn - pairs, 2)
+    # The quarter turn counts a quarter of the triples, so they are at most four times the gap.
+    triples = np.minimum(estimates.triples, 4 * gap)
+    winding = _winding(pairs, diagonal(estimates.pairs[:, LINEARISED]))
+    missed = np.maximum(np.maximum(winding, estimates.winding) + triples, sure_gap - leak)
+    reason = np.select(
+        [
+            leak <= NEGLIGIBLE * size,
+            missed <= np.maximum(gap / 2, 0.01 * pairs[0]),
+            np.minimum(leak, sure_gap) <= DOUBT * size,
+        ],
+        [NO_LEAK, LEAK, WOUND_UP],
+        UNDECIDED,
+    )
+    is_pairs = reason == LEAK
+    if estimator == "pairs":
+        reason, is_pairs = np.full(reason.shape, BY_NAME), np.ones(reason.shape, bool)
+    # A cross term misses no more than the geometric mean of what its two quantities miss.
+    value = np.where(is_pairs[:, :, None] | is_pairs[:, None, :], matrix, estimates.turn)
+    below = np.where(pairs[0] >= turn[0] - leak, pairs, turn - leak)
+    above = np.where(pairs[0] >= turn[0], pairs, turn) + 0.75 * triples
+    doubt = np.where(
+        is_pairs,
+        np.minimum(missed, sure_gap + 0.75 * triples),
+        np.maximum(np.minimum(leak, sure_gap), 0.75 * triples),
+    )
+    lower = np.where(is_pairs, pairs, np.where(below[0] <= turn[0], below, turn))
+    return Chosen(value, matrix, lower, above, doubt, reason, is_pairs, level)
+
+
+def choose_jointly(
+    estimates: Estimates, each: Chosen, floor: np.ndarray, estimator: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of several observables, and the most relative doubt of any combination at each time.
+
+    A squeezed combination can be all leak, or all winding, where no observable alone shows either. So
+    the choice is made for the combinations that are uncorrelated by both estimators. `floor` is a variance
+    too small to matter.
+    """
+    assert estimates.pairs is not None and each.pairs is not None
+    whole = estimates.turn[0] + floor[:, :, None] * np.eye(floor.shape[1])
+    axes, back = joint_axes(whole, estimates.pairs[0, GUIDED])
+    # A combination may hold all that its observables miss.
+    winding = _winding(diagonal(each.pairs), diagonal(estimates.pairs[:, LINEARISED]))
+    turn, pairs = (axes @ part @ axes.swapaxes(1, 2) for part in (estimates.turn, estimates.pairs))
+    bounds = (along(axes, bound) for bound in (estimates.leak, estimates.triples, winding))
+    chosen = choose(Estimates(turn, pairs, *bounds), np.ones(floor.shape), estimator)
+    size = np.abs(diagonal(chosen.value[0])) + along(axes, floor)
+    doubt = (chosen.doubt / np.where(size > 0, size, np.inf)).max(axis=1)
+    return back @ chosen.value @ back.swapaxes(1, 2), doubt

@@ -1,0 +1,160 @@
+"""The `pairs` estimator: the part of G|ψ⟩ that holds one excitation, or two. docs/estimators.md derives it.
+
+Each quartet has a faint twin, with the same noise made FAINT, which follows the linearised equations. It
+gives the *guide*. A variance is then the guided part, which is a lower bound with little noise, and a
+remainder, which takes two quartets. So quartets go in pairs.
+
+The *terms* of a quartet are (2, 3, n, n). For single excitations and then for pairs, they hold the product
+of the guide with the run, that of the guide with itself, and the remainder.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..bookkeeping.excitations import Excitations
+from ..bookkeeping.rewind import fields_at, rewind
+from ..bookkeeping.shares import partners
+from ..dynamics.evolution import BlowUp, Evolution
+from ..states.wigner import WignerState
+from .controls import Controls, slopes_along
+from .quartets import FAINT, atom_factors, by_quartet, contrasts, outer, quartet_means, whole_quartets
+from .readings import faint_contrasts, readings
+
+GUIDED, WITH_SINGLES, WHOLE, LINEARISED = range(4)  # the levels: see `levels`
+MOST_REWOUND = 8  # sampled times. With more, all but the last are reached by sweeps forward
+_MOST_DIRECTIONS = 12
+_LEFT_OUT = 1e-5
+_NUDGE = 1e-4
+
+
+def _mirrored(halves: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Whole quartets along the second axis, from their first two members."""
+    halves = halves.reshape(len(halves), -1, 2, *halves.shape[2:])
+    whole = np.concatenate([halves, 2 * centre[:, None] - halves], axis=2)
+    return whole.reshape(len(whole), -1, *whole.shape[3:])
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """`scales` multiply the guide, of single excitations and of pairs: (2, moments, quantities)."""
+
+    evolution: Evolution
+    precise: Evolution  # the same in double precision, which small nudges need
+    mean_field: Evolution
+    state: WignerState
+    controls: Callable[[], Controls]
+    quantities: Sequence[int]
+    scales: np.ndarray
+
+    @cached_property
+    def _moments(self) -> list[int]:
+        """The sampled times at which there is anything to find."""
+        problem, last = self.evolution.problem, len(self.evolution.legs) - 1
+        if max(self.quantities) >= len(problem.estimated):
+            return list(range(last + 1))
+        encodes = [period.depends_on(*problem.estimated) for period in problem.periods]
+        encoding = (
+            m for m, legs in enumerate(self.evolution.legs) if any(encodes[leg.period] for leg in legs)
+        )
+        return list(range(next(encoding, last), last + 1))
+
+    @property
+    def rewound(self) -> list[int]:
+        """The sampled times from which the trajectories are swept back."""
+        return self._moments if len(self._moments) <= MOST_REWOUND else self._moments[-1:]
+
+    def terms(self, noise: np.ndarray, final: np.ndarray | None = None) -> tuple[np.ndarray, Excitations]:
+        """The terms at each sampled time, (quartets, moments, 2, 3, n, n), and the excitations at the last.
+
+        `final` may give the fields at the end, to save a sweep. It is overwritten.
+        """
+        count = len(self.quantities)
+        found = np.zeros((len(noise), len(self.evolution.legs), 2, 3, count, count))
+        if self.rewound != self._moments:
+            found[...] = self._forward(noise)
+        rows, guides = whole_quartets(noise), self._guides(noise)
+        noisy = fields_at(self.evolution, self.state, rows, self.rewound)
+        if final is not None and len(self.rewound) == 1:
+            noisy = iter([final])
+        for moment, fields in zip(self.rewound, noisy, strict=True):
+            run = rewind(self.evolution, self.state, rows, fields, moment, self.quantities)
+            excitations = Excitations.of(noise, run, next(guides, None), self.scales[:, moment])
+            found[:, moment] = excitations.terms()
+        return found, excitations
+
+    def _linearised(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """What `rewind` gives in the mean field. A blow-up ends it early, which only leaves the run unguided."""
+        with suppress(BlowUp):
+            each = fields_at(self.mean_field, self.state, rows, self.rewound)
+            for moment, fields in zip(self.rewound, each, strict=True):
+                yield rewind(self.mean_field, self.state, rows, fields, moment, self.quantities, False)
+
+    @cached_property
+    def _silent(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return list(self._linearised(np.zeros_like(self.state.mean)[None]))
+
+    def _guides(self, noise: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For the faint twins. Half of each mirrors the other about the silent trajectory.
+
+        The shares at the end follow all four members, and so add up only if those are real.
+        """
+        faint = FAINT * whole_quartets(noise)
+        if self.evolution.problem.experiment.qfi.split_at == "end":
+            yield from self._linearised(faint)
+            return
+        halves = self._linearised(by_quartet(faint)[:, :2].reshape(-1, *noise.shape[1:]))
+        del faint
+        for half, silent in zip(halves, self._silent, strict=False):
+            yield _mirrored(half[0], silent[0]), _mirrored(half[1], silent[1])
+
+    @cached_property
+    def _span(self) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal directions that hold nearly all of c at every time, and the parts of c along them."""
+        directions = self.controls().leading(self.quantities, _MOST_DIRECTIONS, _LEFT_OUT)
+        return directions, slopes_along(self.mean_field, self.state, directions, self.quantities)
+
+    def _forward(self, noise: np.ndarray) -> np.ndarray:
+        """The terms at all times, without the remainders that lie outside the span.
+
+        Within the span, a nudge of the noise along i e moves a quantity by 2 Re⟨e, u⟩. The rest of the guide
+        meets the run in the contrasts of the quartet, which is as unbiased, but noisier.
+        """
+        state, (directions, guide), rows = self.state, self._span, whole_quartets(noise)
+        values = readings(self.precise, state.field(rows), self.quantities, True)
+        along = np.zeros((len(noise), *guide.shape))
+        for k, direction in enumerate(directions.reshape(-1, *noise.shape[1:])):
+            nudged = readings(
+                self.precise, state.field(rows + 1j * _NUDGE * direction), self.quantities, True
+            )
+            along[..., k] = quartet_means(nudged - values) / (2 * _NUDGE)
+        run, faint = contrasts(values), faint_contrasts(self.mean_field, state, noise, self.quantities)
+        overlaps = noise.reshape(len(noise), -1).conj() @ (1j * directions.T)
+        for turn, overlap in enumerate((overlaps.real, overlaps.imag)):
+            spanned = 4 * np.tensordot(overlap, guide, (1, 2))
+            run[turn], faint[turn] = run[turn] - spanned, faint[turn] - spanned
+        found = np.zeros((*along.shape[:2], 2, 3, *[len(self.quantities)] * 2))
+        for part, (vectors, scalars) in enumerate(((along, run), (guide, faint))):
+            parts = [outer(left, right) / 2 for left, right in zip(faint, scalars, strict=True)]
+            found[:, :, 0, part] = 4 * guide @ vectors.swapaxes(-1, -2) + parts[0] + parts[1]
+            found[:, :, 1, part] = parts[2]
+        along -= self.scales[0, :, :, None] * guide
+        found[:, :, 0, 2] = 4 * along @ partners(along).swapaxes(-1, -2)
+        return found
+
+    def levels(self, terms: np.ndarray) -> np.ndarray:
+        """Samples of 4 Cov, (quartets, 4, moments, n, n).
+
+        They are the guided parts; those with the remainder of the single excitations; those with both
+        remainders; and the value of the linearised theory.
+        """
+        terms = terms * np.reshape(atom_factors(self.state.atoms), (2, 1, 1, 1))
+        cross, own, remainder = np.moveaxis(terms, 3, 0)
+        scales = self.scales.swapaxes(0, 1)
+        guided = (2 * scales[..., None] * cross - outer(scales, scales) * own).sum(axis=2)
+        found = [guided, guided + remainder[:, :, 0], guided + remainder.sum(axis=2), own.sum(axis=2)]
+        stacked = np.stack(found, axis=1)
+        return (stacked + stacked.swapaxes(-1, -2)) / 2

@@ -1,0 +1,120 @@
+"""What the terms alone say of the two ways in which a variance can go wrong.
+
+Expand a quantity in Wick-ordered products of m factors conj(η) and n factors η. Only the terms with n = 0
+act on the vacuum, but collisions keep the others from cancelling in the quarter turn: that is the *leak*.
+The terms with m ≥ 3 and n = 0 make *triples*, which `pairs` leaves out and the quarter turn counts too low.
+Both are bounded here as 4 × a variance, like the QFI, as if the noise at all times were the same.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from math import comb, factorial
+from typing import Any
+
+import numpy as np
+
+from ..algebra.calculus import derivative, evaluate
+from ..algebra.operators import Monomial, degree
+from ..algebra.scalars import ZERO, Scalar
+from ..algebra.timescales import depends_on_time
+from ..dynamics.coefficients import products
+from ..dynamics.rates import Bounds
+from ..experiment.problem import Problem
+from ..experiment.space import Space
+
+# A term, the size of its coefficient at each of some times, and its shape over the space.
+Term = tuple[Monomial, np.ndarray, np.ndarray]
+
+
+def nonlinear_quantities(problem: Problem) -> list[int]:
+    """The parameters, and then the observables, that have a term of three operators or more."""
+    degrees = [
+        max((period.local.derivative(name).degree for period in problem.periods if period.span), default=0)
+        for name in problem.estimated
+    ]
+    degrees += [observable.degree for observable in problem.observables.values()]
+    return [j for j, order in enumerate(degrees) if order > 2]
+
+
+def _orders(powers: Iterable[tuple[int, int]], occupation: np.ndarray) -> list[Any]:
+    """The squared norm of the part of a product of creators that makes 0, 1, 2, … excitations."""
+    found: list[Any] = [1.0]
+    for c, m in powers:
+        before, found = found, [0.0] * (len(found) + m)
+        for j in range(m + 1):
+            own = comb(m, j) ** 2 * factorial(j) * (occupation[:, c] ** (m - j) if j < m else 1.0)
+            for k, part in enumerate(before):
+                found[j + k] = found[j + k] + own * part
+    return found
+
+
+def _bounds(space: Space, terms: Sequence[Term], occupation: np.ndarray) -> np.ndarray:
+    """(leak, triples) at each time, for `occupation` of shape (times, components, points)."""
+    found, largest = np.zeros((2, len(occupation))), np.zeros(len(occupation))
+    for monomial, sizes, shape in terms:
+        weights = 4 * space.commutator * np.broadcast_to(shape, space.shape).ravel() ** 2
+        made = _orders([(c, m) for c, m, _ in monomial], occupation)
+        taken = _orders([(c, n) for c, _, n in monomial], occupation)
+        if degree(monomial) == 2 and len(made) == 2:
+            found[0] += sizes**2 * weights.sum() / 4
+            largest = np.maximum(largest, sizes**2 * weights.max() / 4)
+            continue
+        noisy = [sum(part / 2**j for j, part in enumerate(side) if j) for side in (made, taken)]
+        for total, part in zip(found, (noisy[0] * noisy[1], sum(made[3:]) * taken[0]), strict=True):
+            total += sizes**2 * np.sum(weights * part, axis=-1)
+    # Two modes are not empty: the cloud's own, and the one to which the quantity couples it.
+    found[0] -= np.minimum(found[0], 2 * largest * (1 + 1e-12))
+    return found
+
+
+def _shape(bounds: Bounds, slope: Scalar) -> np.ndarray:
+    """|slope| over the space, relative to its peak. One that moves may be anywhere."""
+    found = np.zeros(())
+    for _, spatial in products(slope) if depends_on_time(slope) else [(None, slope)]:
+        values = np.ones(()) if depends_on_time(spatial) else np.abs(evaluate(spatial, bounds.variables))
+        found = np.maximum(found, values / (values.max() or 1))
+    return found
+
+
+def _of_parameter(problem: Problem, name: str, occupation: np.ndarray) -> np.ndarray:
+    places, space = [(moment.period, moment.part) for moment in problem.moments], problem.space
+    gained = np.zeros((2, len(places)))
+    for index, period in enumerate(problem.periods):
+        if not period.span or not period.depends_on(name):
+            continue
+        bounds, edges = Bounds(problem, index), np.linspace(0, period.span, period.samples + 1)
+        ends = np.array([bisect_left(places, (index, part + 1)) for part in range(period.samples)])
+        slopes = [(m, slope, 1.0) for m, slope in period.local.derivative(name).terms.items() if m]
+        kept = 1.0 if space.kept is None else space.kept / space.commutator**0.5
+        slopes += [(((c, 1, 1),), derivative(wave, name), kept) for c, wave in enumerate(period.waves)]
+        terms = []
+        for monomial, slope, within in slopes:
+            if slope != ZERO:
+                area = np.r_[0, np.cumsum(bounds.size(slope) * bounds.lengths)]
+                sizes = np.diff(np.interp(edges, np.r_[0, np.cumsum(bounds.lengths)], area))
+                terms.append((monomial, sizes, within * _shape(bounds, slope)))
+        during = np.maximum(occupation[ends], occupation[np.maximum(ends - 1, 0)])
+        gained[:, ends] += np.sqrt(_bounds(space, terms, during))
+    return gained.cumsum(axis=1) ** 2
+
+
+def vacuum_bounds(problem: Problem, occupation: np.ndarray) -> np.ndarray:
+    """The most of the leak, and of the triples: (2, moments, quantities). `occupation` is (moments, *field)."""
+    occupation = np.maximum(occupation, 0).reshape(*occupation.shape[:2], -1)
+    found = [_of_parameter(problem, name, occupation) for name in problem.estimated]
+    for observable in problem.observables.values():
+        times = [moment.time for moment in problem.moments] if "t" in observable.names else [0.0]
+        parts = [
+            _bounds(
+                problem.space,
+                [
+                    (m, np.ones(1), np.abs(evaluate(c, {**problem.variables(), "t": time})))
+                    for m, c in observable.terms.items()
+                    if m
+                ],
+                during,
+            )
+            for time, during in zip(times, np.split(occupation, len(times)), strict=True)
+        ]
+        found.append(np.concatenate(parts, axis=1))
+    return np.stack(found, axis=-1) if found else np.zeros((2, len(occupation), 0))

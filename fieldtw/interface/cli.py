@@ -107,10 +107,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def program() -> int:
-    """`main` in a process of its own, where a short run is mostly imports, and may be spared some."""
-    if not any(word.startswith("--scheduler") for word in sys.argv):
-        # xarray and pyFFTW import Dask wherever it is installed, which takes as long as a small model.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    """`main` in a process of its own, where a short run is mostly imports."""
     gc.set_threshold(50_000)  # imports make many objects and little garbage
     status = main()
     gc.freeze()  # nor is any worth collecting on the way out

@@ -110,9 +110,9 @@ def merge(
 
 def _threads_wanted(settings: Run, executor: Any) -> int:
     """How many batches this machine's memory should hold at once."""
-    if executor is None:
+    if executor is None or isinstance(executor, ThreadPoolExecutor):
         return settings.workers or usable_cores()
-    return executor._max_workers if isinstance(executor, ThreadPoolExecutor) else 1
+    return 1
 
 
 def _open_ledger(problems: Sequence[Problem], stored: Path | None) -> Ledger:

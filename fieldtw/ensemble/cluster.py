@@ -16,6 +16,10 @@ _LARGE = 2**16  # bytes, above which it pays to send something once
 _LOST = "the Dask scheduler was lost, or cancelled the work. Start it again, and go on with --resume."
 
 
+async def _running_loop() -> asyncio.AbstractEventLoop:
+    return asyncio.get_running_loop()
+
+
 class Cluster:
     def __init__(self, client: Any) -> None:
         if client.status != "running" or client.asynchronous:
@@ -23,6 +27,7 @@ class Cluster:
                 "the Dask client is closed or asynchronous. Give an open, plain one.", "executor"
             )
         self.client, self.count, self.shared = client, 1, list[Any]()
+        self.loop = client.sync(_running_loop)
         self._recount()
 
     def __enter__(self) -> "Cluster":
@@ -56,7 +61,7 @@ class Cluster:
                 raise RunError(f"{_LOST} ({error!r:.200})") from error
 
         self.check()
-        return asyncio.run_coroutine_threadsafe(answer(), self.client.loop.asyncio_loop)
+        return asyncio.run_coroutine_threadsafe(answer(), self.loop)
 
     def _task(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:

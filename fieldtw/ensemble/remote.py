@@ -5,12 +5,14 @@ import pickle
 import secrets
 import threading
 from collections import OrderedDict, deque
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Future
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from multiprocessing import active_children
+from multiprocessing.process import BaseProcess
 from typing import Any
 
 from .. import __version__
@@ -89,13 +91,42 @@ def _pickled(experiment: Experiment) -> bytes:
         ) from error
 
 
+class _WatchedPool:
+    """A process pool, which by itself waits for ever if a process dies halfway through sending its answer.
+
+    A pool does not tell which of this process's children are its own, and the death of any other must not end
+    the run. Its own are those that `submit` starts, and those older ones that answer a call for their id.
+    """
+
+    def __init__(self, pool: ProcessPoolExecutor) -> None:
+        self.pool, self.own = pool, list[BaseProcess]()
+        self.older = {child.pid: child for child in active_children()}
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        before = set(active_children())
+        if before.intersection(self.older.copy().values()):
+            self.pool.submit(os.getpid).add_done_callback(self._heard)
+        future = self.pool.submit(function, *arguments)
+        self.own.extend(set(active_children()) - before)
+        return future
+
+    def _heard(self, call: Future[int]) -> None:
+        if not call.cancelled() and not call.exception() and (child := self.older.pop(call.result(), None)):
+            self.own.append(child)
+
+    def check(self) -> None:
+        for process in self.own:
+            if process.exitcode:
+                raise BrokenExecutor(f"a process ended with status {process.exitcode}")
+
+
 class Remote:
     """A Dask cluster, or any `concurrent.futures` executor."""
 
     def __init__(self, experiment: Experiment, ledger: Ledger, executor: Any) -> None:
         self.ledger, self.executor, self.run = ledger, executor, secrets.token_hex(16)
         self.cluster = executor if isinstance(executor, Cluster) else None
-        self.count = experiment.run.workers or getattr(executor, "_max_workers", usable_cores())
+        self.count = experiment.run.workers or usable_cores()
         recipe = _pickled(experiment)
         self.head = (__version__, self.cluster.share(recipe) if self.cluster else recipe)
         self.unopened = deque(point for point, account in enumerate(ledger.accounts) if account is None)
@@ -108,12 +139,8 @@ class Remote:
         return 4 * self._threads()
 
     def check(self) -> None:
-        if self.cluster:
-            self.cluster.check()
-        # A process pool waits for ever if a process dies halfway through sending its answer.
-        for process in list((getattr(self.executor, "_processes", None) or {}).values()):
-            if process.exitcode:
-                raise BrokenExecutor(f"a process ended with status {process.exitcode}")
+        if isinstance(self.executor, Cluster | _WatchedPool):
+            self.executor.check()
 
     def _order(self, point: int, account: Account | None) -> bytes:
         return pickle.dumps((self.run, point, self.ledger.signatures[point], account))
@@ -136,6 +163,8 @@ def remote(experiment: Experiment, ledger: Ledger, executor: Any) -> Iterator[Re
             executor = stack.enter_context(connected(executor))
         if hasattr(executor, "get_executor"):
             executor = stack.enter_context(Cluster(executor))
+        if isinstance(executor, ProcessPoolExecutor):
+            executor = _WatchedPool(executor)
         if not hasattr(executor, "submit"):
             raise InputError("expected a Dask client, its scheduler's address, or an executor.", "executor")
         stack.enter_context(serial_blas())  # workers within this process leave BLAS as they found it

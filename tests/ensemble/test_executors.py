@@ -4,7 +4,8 @@ import multiprocessing
 import os
 import signal
 import sys
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -18,6 +19,8 @@ import fieldtw
 from fieldtw import InputError, RunError
 from fieldtw.ensemble import remote
 from fieldtw.ensemble.job import Job
+from fieldtw.ensemble.sampling import sample
+from fieldtw.ensemble.workers import usable_cores
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork.*:DeprecationWarning")
 RICH = SCAN.set({"qfi.split": ["component", "stage"], "run.keep": 2, "run.trajectories": 600})
@@ -65,10 +68,51 @@ def test_a_pool_that_loses_a_process_ends_with_the_run_saved(tmp_path, monkeypat
     assert_same(fieldtw.run(longer, out, resume=True), fieldtw.run(longer))
 
 
-def test_a_pool_that_never_notices_a_dead_process_does_not_hang_the_run():
-    pool = SimpleNamespace(submit=lambda *_: Future(), _processes={1: SimpleNamespace(exitcode=-9)})
-    with pytest.raises(RunError, match="status -9"):
-        fieldtw.run(GAS, executor=pool)
+class Unaware(ProcessPoolExecutor):
+    """Never reports a loss, like a pool that waits for the rest of a dead process's answer."""
+
+    def submit(self, function, *arguments):
+        shown = Future()
+        shown.set_running_or_notify_cancel()
+        with suppress(BrokenExecutor):
+            real = super().submit(function, *arguments)
+            real.add_done_callback(lambda done: done.exception() or shown.set_result(done.result()))
+        return shown
+
+
+@pytest.mark.parametrize("used_before", [False, True])
+def test_a_pool_that_never_notices_a_dead_process_does_not_hang_the_run(used_before, monkeypatch):
+    monkeypatch.setattr(Job, "sums", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    with Unaware(1, mp_context=multiprocessing.get_context("fork")) as pool:
+        if used_before:
+            pool.submit(abs, -1).result()
+        with pytest.raises(RunError, match="status -9"):
+            fieldtw.run(GAS, executor=pool)
+
+
+def test_the_death_of_a_process_outside_the_pool_does_not_end_the_run(monkeypatch):
+    monkeypatch.setattr("fieldtw.ensemble.sampling._PULSE_SECONDS", 1e-4)  # the pool is checked at every wait
+    other = multiprocessing.get_context("fork").Process(target=signal.pause, daemon=True)
+    other.start()
+    step_in(monkeypatch, lambda: (other.kill(), other.join()), after=0)
+    with processes("fork") as pool:
+        assert fieldtw.run(GAS, executor=pool).attrs["status"] == "complete"
+    assert other.exitcode == -signal.SIGKILL
+
+
+@pytest.mark.parametrize("kind", ["threads", "fork"])
+def test_the_run_says_how_many_workers_an_executor_has(kind, monkeypatch):
+    windows = []
+
+    def counting(ledger, workers, *rest):
+        windows.append(workers.window())
+        sample(ledger, workers, *rest)
+
+    monkeypatch.setattr("fieldtw.running.sample", counting)
+    with ThreadPoolExecutor(2) if kind == "threads" else processes(kind) as pool:
+        for workers in (1, 5, None):
+            fieldtw.run(replace(GAS, run=replace(GAS.run, workers=workers)), executor=pool)
+    assert windows[1:] == [5 * windows[0], usable_cores() * windows[0]]
 
 
 LASER = SimpleNamespace(power=1.0)

@@ -103,8 +103,17 @@ def quietly(experiment):
         return fieldtw.run(experiment)
 
 
-def assert_agrees(result, name, expected, within=0.0, errors=4):
-    """To within a number of standard errors, plus a fraction of the largest expected value."""
-    gap = np.abs(result[name].values - np.asarray(expected))
-    allowed = errors * result[f"{name}_error"].values + within * np.abs(np.asarray(expected)).max()
-    assert np.all(gap <= allowed), (name, result[name].values, expected, result[f"{name}_error"].values)
+def assert_agrees(result, name, expected, within=0.0, errors=4, ceiling=0.05, size=None):
+    """To within a number of standard errors, plus a fraction of `size`, by default the largest expected value.
+
+    No error bar may exceed the part `ceiling` of that size, since a wide enough one agrees with anything.
+    """
+    value, error = result[name].values, result[f"{name}_error"].values
+    size = np.abs(np.asarray(expected)).max() if size is None else size
+    assert np.all(error <= ceiling * size), (name, "the error bar is too wide", error, size)
+    assert np.all(np.abs(value - np.asarray(expected)) <= errors * error + within * size), (
+        name,
+        value,
+        expected,
+        error,
+    )

@@ -22,8 +22,8 @@ def rewind(
 ) -> tuple[np.ndarray, np.ndarray]:
     """u = −i ∂g/∂conj(η), as (quantities, rows, components, *space), from the fields at a sampled time.
 
-    `noise` is that of each row. Also the rate at which each quantity turns the global phase, which N atoms cannot sense.
-    To save memory, u may take the place of `fields`.
+    `noise` is that of each row. Also gives the rate at which each quantity turns the global phase, which
+    N atoms cannot sense. To save memory, u may take the place of `fields`.
     """
     count = len(quantities)
     found = fields[None] if count == 1 else np.empty((count, *fields.shape), complex)

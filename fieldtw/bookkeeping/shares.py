@@ -25,7 +25,7 @@ WEIGHTS = {"flow": (2.0, 0.5), "published": (8.0, 0.25)}
 
 def partners(values: np.ndarray) -> np.ndarray:
     """Each quartet's entry exchanged with that of the other in its pair."""
-    return values.reshape(-1, 2, *values.shape[1:])[:, ::-1].reshape(values.shape)
+    return values.reshape(len(values) // 2, 2, *values.shape[1:])[:, ::-1].reshape(values.shape)
 
 
 def pair_means(values: np.ndarray) -> np.ndarray:

@@ -152,6 +152,9 @@ class Remote:
         if account is None:
             account = wait(self.opening[point])
             del self.opening[point]
+        elif account.leak is None:  # a worker finds what format version 1 lacks
+            order = self._order(point, replace(account, sums={}))
+            account = replace(wait(self.executor.submit(open_account, *self.head, order)), sums=account.sums)
         order = self._order(point, replace(account, sums={}))
         return account, partial(self.executor.submit, batch_sums, *self.head, order, self.ledger.seeds[0])
 

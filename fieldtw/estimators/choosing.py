@@ -114,7 +114,7 @@ def choose(estimates: Estimates, size: np.ndarray, estimator: str) -> Chosen:
     missed = np.maximum(np.maximum(winding, estimates.winding) + triples, sure_gap - leak)
     reason = np.select(
         [
-            leak <= NEGLIGIBLE * size,
+            leak <= np.fmax(NEGLIGIBLE * size, summarise(pairs)[1]),
             missed <= np.maximum(gap / 2, 0.01 * pairs[0]),
             np.minimum(leak, sure_gap) <= DOUBT * size,
         ],

@@ -23,14 +23,14 @@ class Leak:
 
     bound: np.ndarray
     triples: np.ndarray
-    nonlinear: np.ndarray  # what the pilot's quarter turn holds beyond the linearised theory
+    nonlinear: np.ndarray  # the part of the pilot's quarter turn that the linearised theory lacks, up to 1
     paired: list[int]  # the quantities for which the run finds `pairs` too
     scales: np.ndarray  # of their guides: (2, moments, paired)
 
-    @property
-    def most(self) -> np.ndarray:
-        """Without `pairs` to go by, the leak is within both the bound and the nonlinear part."""
-        return np.minimum(self.bound, self.nonlinear)
+    def unaided(self, turn: np.ndarray, quantities: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Without `pairs` to go by: the leak and the triples that the nonlinear part of `turn` has room for."""
+        room = self.nonlinear[:, quantities] * np.abs(turn)
+        return np.minimum(self.bound[:, quantities], room), np.minimum(self.triples[:, quantities], 4 * room)
 
 
 def along(axes: np.ndarray, bounds: np.ndarray) -> np.ndarray:
@@ -67,14 +67,14 @@ def _pilot(unscaled: Pairs, noise: np.ndarray, leaking: np.ndarray) -> Leak:
     size = diagonal(turn) + 1e-6 * bound
     size[:, :count] = size_of_qfi(size[:, :count], evolution.dynamics.scales)
     size[:, count:] += 4 * (RESOLUTION["double"] * observations.values.mean(axis=0)) ** 2
-    leak = Leak(bound, triples, diagonal(turn).copy(), [], unscaled.scales[..., :0])
+    leak = Leak(bound, triples, np.ones_like(bound), [], unscaled.scales[..., :0])
     if len(problem.observables) < 2 and np.all(bound + triples <= NEGLIGIBLE * size):
         return leak
     guide = faint_contrasts(unscaled.mean_field, state, noise, unscaled.quantities)
     parts = np.subtract(contrasts(values), guide)
     rest = outer(parts, parts).sum(axis=0).mean(axis=0) / 2
-    leak = replace(leak, nonlinear=np.fmin(diagonal(rest), diagonal(turn)))
-    needed = (leak.most > NEGLIGIBLE * size).any(axis=0)
+    leak = replace(leak, nonlinear=np.fmin(diagonal(rest) / diagonal(turn), 1))
+    needed = (leak.unaided(diagonal(turn))[0] > NEGLIGIBLE * size).any(axis=0)
     if len(problem.observables) > 1:
         # A squeezed combination may be in doubt though no observable is.
         whole, part = turn[:, count:, count:], np.nan_to_num(rest[:, count:, count:], posinf=0, neginf=0)

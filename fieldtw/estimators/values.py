@@ -9,6 +9,7 @@ from ..bookkeeping.shares import WEIGHTS
 from ..ensemble.ledger import Account, Layout
 from . import jackknife, readout
 from .choosing import Chosen, at_level
+from .pairs import LINEARISED
 from .quartets import diagonal
 from .sums import Bins, Moments
 from .variances import Doubt, chosen_covariance, chosen_qfi, qfi_matrix
@@ -84,6 +85,7 @@ def _shares(sums: Any, chosen: Chosen, turn: np.ndarray) -> Values:
 
 
 def _qfi_values(layout: Layout, account: Account) -> tuple[Values, list[Doubt]]:
+    sums: Any = account.sums
     chosen, turn, doubts = chosen_qfi(layout, account)
     found, dims = matrix_values(*qfi_matrix(layout, account, chosen)), ("time", "parameter")
     others = {"qfi_lower": chosen.lower, "qfi_upper": chosen.upper}
@@ -91,12 +93,13 @@ def _qfi_values(layout: Layout, account: Account) -> tuple[Values, list[Doubt]]:
         others["qfi_quarter_turn"] = diagonal(turn)
     if chosen.pairs is not None:
         others["qfi_pairs"] = diagonal(chosen.pairs)
+        others["qfi_linearised"] = diagonal(jackknife.plain(sums["pairs"])[:, LINEARISED])
     found |= {name: Value(dims, *jackknife.summarise(replicates)) for name, replicates in others.items()}
     if layout.estimator not in WEIGHTS:
         found["qfi_choice"] = Value(dims, chosen.reason)
-    if "step" in account.sums:
-        found["qfi_step_error"] = _step_error(account.sums, chosen, account.choice.order)
-    return found | _shares(account.sums, chosen, turn), doubts
+    if "step" in sums:
+        found["qfi_step_error"] = _step_error(sums, chosen, account.choice.order)
+    return found | _shares(sums, chosen, turn), doubts
 
 
 def moment_values(

@@ -10,7 +10,7 @@ from ..ensemble.ledger import Account, Layout
 from . import jackknife, readout
 from .choosing import Chosen, Estimates, choose, choose_jointly
 from .probing import size_of_qfi
-from .quartets import atom_factors, diagonal
+from .quartets import atom_factors, diagonal, outer
 from .sums import Bins
 
 
@@ -35,12 +35,13 @@ def _quarter_turn(account: Account, name: str) -> Bins:
 
 
 def _bounds(
-    layout: Layout, account: Account, quantities: slice, paired: bool
+    layout: Layout, account: Account, quantities: slice, turn: np.ndarray, paired: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The most of the leak, and of the triples."""
+    """The most of the leak, and of the triples, for the replicates of a quarter turn."""
     if (leak := account.leak) is not None:
-        triples = leak.triples if paired else np.minimum(leak.triples, 4 * leak.nonlinear)
-        return (leak.bound if paired else leak.most)[:, quantities], triples[:, quantities]
+        if not paired:
+            return leak.unaided(diagonal(turn[0]), quantities)
+        return leak.bound[:, quantities], leak.triples[:, quantities]
     # Format version 1 has only the variance of a quartet's mean, which collisions leave at a quarter or more.
     count, sums = len(layout.parameters), dict[str, Any](account.sums)
     found = np.zeros((2, len(sums["occupation"].mean), count + len(layout.observables)))
@@ -68,7 +69,7 @@ def chosen_qfi(layout: Layout, account: Account) -> tuple[Chosen, np.ndarray, li
     sums: Any = account.sums
     turn = jackknife.controlled(_quarter_turn(account, "quarter_turn"), sums["quarter_turn_control"])
     pairs = jackknife.plain(sums["pairs"]) if "pairs" in sums else None
-    bounds = _bounds(layout, account, slice(len(layout.parameters)), pairs is not None)
+    bounds = _bounds(layout, account, slice(len(layout.parameters)), turn, pairs is not None)
     scales = np.array(account.scales)
     chosen = choose(Estimates(turn, pairs, *bounds), size_of_qfi(diagonal(turn[0]), scales), layout.estimator)
     return chosen, turn, _doubts(chosen, size_of_qfi(diagonal(chosen.value[0]), scales), 0, 1)
@@ -90,7 +91,10 @@ def chosen_covariance(layout: Layout, account: Account, means: np.ndarray) -> tu
     first, own = len(layout.parameters), _quarter_turn(account, "covariance")
     turn = 4 * readout.controlled_covariance(own, sums["covariance_control"], means, layout.rounding)
     pairs = 4 * jackknife.plain(sums["pairs_covariance"]) if "pairs_covariance" in sums else None
-    estimates = Estimates(turn, pairs, *_bounds(layout, account, slice(first, None), pairs is not None))
+    if pairs is not None:  # a conserved number has only the rounding of its guide
+        spread = diagonal(turn[0]) > 4 * (layout.rounding * means[0]) ** 2
+        pairs *= outer(spread, spread)
+    estimates = Estimates(turn, pairs, *_bounds(layout, account, slice(first, None), turn, pairs is not None))
     floor = 4 * (layout.rounding * means[0]) ** 2 + (
         1e-6 * account.leak.bound[:, first:] if account.leak else 0
     )

@@ -10,6 +10,7 @@ _QFI = {
     "qfi_lower": "lower end of the QFI",
     "qfi_upper": "upper end of the QFI",
     "qfi_pairs": "QFI by the pairs estimator",
+    "qfi_linearised": "QFI of the theory linearised about the mean field",
     "qfi_step_error": "error of the QFI from the time step",
     "qfi_quarter_turn": "QFI by the quarter_turn estimator",
     "qfi_split_total": "sum of the shares by mode",

@@ -21,7 +21,7 @@ RING = Experiment(
 FEW = {"run.trajectories": 64}
 UNSOUND = {
     "modes_per_atom": (case("kohn_1d", {**FEW, "state.atoms": 40}), "more atoms than modes"),
-    "few_atoms": (case("kasevich_chu", {**FEW, "state.atoms": 5}), "only 5 atoms"),
+    "few_atoms": (case("tilted_lattice", {**FEW, "state.atoms": 5}), "only 5 atoms"),
     "box_edge": (
         case("kasevich_chu", {**FEW, "system.grid.z.range": [-10, 14]}),
         "Widen system.grid.z.range",
@@ -54,12 +54,13 @@ UNSOUND = {
             {
                 **FEW,
                 "state.atoms": 1000,
+                "qfi.estimator": "quarter_turn",
                 "U": 0.02,
                 "T": 6,
                 "system.grid.x": {"points": 128, "range": [-20, 20]},
             },
         ),
-        "vacuum's own term",
+        "the noise of the empty modes may have raised it",
     ),
     "aliasing": (case("kasevich_chu", {**FEW, "k0": 30}), "passes for a longer one"),
     "idle_term": (case("kohn_1d", {**FEW, "system.hamiltonian": "x^2/2 + force*x*n(a)"}), "has no operator"),
@@ -70,8 +71,8 @@ UNSOUND = {
         "too narrow",
     ),
     "cubic_noise": (
-        case("tilted_lattice", {**FEW, "qfi.parameters": ["U"], "state.atoms": 30, "tilt": 0}),
-        "three operators or more",
+        case("kerr", {**FEW, "stage": [{"kick": "x0*(dag(a)^3 + h.c.)"}], "alpha0": 0}),
+        "cannot tell where",
     ),
     "rounding": (
         case(

@@ -12,6 +12,7 @@ import warnings
 from pathlib import Path
 
 import engine
+import legs
 import rivals
 
 import fieldtw
@@ -22,6 +23,7 @@ def sections(folder, rounds, figure):
         name: getattr(engine, name)(rounds)
         for name in ("steps", "terms", "runs", "lattices", "pump", "scaling", "memory", "start_up")
     }
+    found["cuts"] = legs.cuts(rounds)
     if shutil.which("xmds2"):
         found["steps"] = engine.steps(rounds, rivals.rk4_step(folder))
         found["work_precision"] = rivals.work_precision(folder, rounds, figure)

@@ -65,14 +65,18 @@ def _given(node: Scalar, values: list[Any]) -> np.ndarray:
 def derivative(scalar: Scalar, name: str) -> Scalar:
     """∂scalar/∂name, through every parameter that depends on `name`."""
 
-    @cache
     def slope(node: Scalar) -> Scalar:
         if name not in node.names:
             return ZERO
+        if name not in node.slopes:
+            node.slopes[name] = by_rule(node)
+        return node.slopes[name]
+
+    def by_rule(node: Scalar) -> Scalar:
         if node.op in ("variable", "named"):
             return ONE if node.data == name else slope(node.arguments[0])
         if node.op == "sum":
-            return total(slope(term) * weight for term, weight in terms(node))
+            return total(slope(term) * weight for term, weight in terms(node) if name in term.names)
         if node.op == "product":
             pairs = factors(node)
             return total(
@@ -117,6 +121,8 @@ def _chain(node: Scalar, inner: Scalar, name: str) -> Scalar:
 
 def conjugate(scalar: Scalar) -> Scalar:
     """The complex conjugate."""
+    if not scalar.is_complex:
+        return scalar
 
     @cache
     def mirror(node: Scalar) -> Scalar:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, cached_property
 from itertools import islice
 from itertools import product as combinations
 from math import comb, factorial, prod
@@ -50,6 +51,11 @@ def lowered(monomial: Monomial, component: int, creators: int, annihilators: int
 def _contractions(m: int, n: int) -> list[tuple[int, int]]:
     """(r, the number of ways to pair r of m operators with r of n others)."""
     return [(r, factorial(r) * comb(m, r) * comb(n, r)) for r in range(min(m, n) + 1)]
+
+
+@cache
+def _correction(pairs: int, ways: int) -> Scalar:
+    return (-variable(VACUUM)) ** pairs * ways
 
 
 class Polynomial:
@@ -127,11 +133,15 @@ class Polynomial:
 
     def weyl(self) -> "Polynomial":
         """The Weyl symbol: a†^m a^n → Σ_r (−VACUUM)^r r! C(m,r) C(n,r) conj(α)^(m−r) α^(n−r)."""
+        return self._weyl
+
+    @cached_property
+    def _weyl(self) -> "Polynomial":
         found = []
         for monomial, coefficient in self.terms.items():
             for pairs in combinations(*(_contractions(m, n) for _, m, n in monomial)):
                 left = _monomial((c, m - r, n - r) for (c, m, n), (r, _) in zip(monomial, pairs, strict=True))
-                correction = (-variable(VACUUM)) ** sum(r for r, _ in pairs) * prod(w for _, w in pairs)
+                correction = _correction(sum(r for r, _ in pairs), prod(w for _, w in pairs))
                 found.append((left, coefficient * correction))
         return Polynomial(found)
 

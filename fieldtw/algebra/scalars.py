@@ -7,6 +7,7 @@ does not depend on parameter values.
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Scalar:
     given       (label, array or function, names)   the values of the function's named arguments
     """
 
-    __slots__ = ("arguments", "data", "depth", "digest", "is_complex", "names", "op", "size")
+    __slots__ = ("arguments", "data", "depth", "digest", "is_complex", "names", "op", "size", "slopes")
 
     def __init__(
         self, op: str, data: Any, arguments: tuple["Scalar", ...] = (), is_complex: bool = False
@@ -42,6 +43,7 @@ class Scalar:
         self.names: frozenset[str] = frozenset(own).union(*(argument.names for argument in arguments))
         self.depth: int = 1 + max((argument.depth for argument in arguments), default=0)
         self.size: int = 1 + sum(argument.size for argument in arguments)  # of the formula written out
+        self.slopes: dict[str, Scalar] = {}  # the derivatives that have been taken
         identity = repr((op, data[0] if op == "given" else data)).encode()
         self.digest: bytes = hashlib.blake2b(
             identity + b"".join(argument.digest for argument in arguments), digest_size=16
@@ -63,7 +65,8 @@ class Scalar:
         return self * -1
 
     def __mul__(self, other: "Scalar | complex") -> "Scalar":
-        return product([self, _scalar(other)])
+        other = _scalar(other)
+        return self if other == ONE else other if self == ONE else product([self, other])
 
     def __truediv__(self, other: "Scalar | complex") -> "Scalar":
         return self * _scalar(other) ** -1
@@ -122,6 +125,7 @@ def _plain(value: complex) -> complex:
     return value.real + 0.0 if value.imag == 0 else complex(value.real + 0.0, value.imag)
 
 
+@lru_cache(maxsize=256)
 def number(value: complex) -> Scalar:
     value = _plain(value)
     return Scalar("number", value, is_complex=isinstance(value, complex))
@@ -189,7 +193,7 @@ def total(scalars: Iterable[Scalar]) -> Scalar:
     counts: dict[Scalar, complex] = {}
     for scalar in scalars:
         counts[scalar] = counts.get(scalar, 0) + 1
-    return _weighted(counts)
+    return scalar if sum(counts.values()) == 1 else _weighted(counts)
 
 
 def product(scalars: Iterable[Scalar]) -> Scalar:

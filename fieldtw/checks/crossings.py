@@ -6,7 +6,7 @@ does a cloud that has wrapped round the box. Nothing else changes. So the noise-
 piece of its way again on such a grid. A cutoff holds atoms back instead, which shows on the grid without it.
 """
 
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
@@ -28,6 +28,8 @@ Edge = tuple[int, int]  # (BOX or MOMENTUM, axis)
 Offsets = tuple[tuple[Edge, float], ...]  # each edge's grid is moved by that part of its spacing
 # All edges are first tried at once. The offsets differ, so that a diagonal crossing does not cancel.
 _TOGETHER = ((0.43, 0.29, 0.19), (0.5, 0.35, 0.23))
+# Amplitudes add, so less than this part of a limit at both ends of a piece means less than all of it between.
+MARGIN = 0.25
 _JUMPS = ("step", "switch", "sign", "floor")
 
 
@@ -71,10 +73,17 @@ class _Twin:
             field = field * np.exp(-1j * twist * x) if twist else field
         return field
 
-    def advanced(self, field: np.ndarray, piece: Leg) -> np.ndarray:
+    def advanced(self, field: np.ndarray, pieces: Sequence[Leg]) -> np.ndarray:
+        """The field after each of some pieces in turn, as rows."""
         trajectory = self.evolution.start(self.image(field))
-        trajectory.advance(piece)
-        return trajectory.field
+        if len(pieces) == 1:
+            trajectory.advance(pieces[0])
+            return trajectory.field
+        found = np.empty((len(pieces), *field.shape[1:]), complex)
+        for row, piece in enumerate(pieces):
+            trajectory.advance(piece)
+            found[row] = trajectory.field
+        return found
 
 
 def _movable(scalar: Scalar) -> bool:
@@ -95,21 +104,32 @@ def _passable(period: Period) -> tuple[bool, bool]:
 
 
 class Crossings:
-    """`worst` is (1 + components, 2, axes): the largest `fractions` that passed each edge in one piece of the way.
-
-    Only the edges that are `clear` of atoms are followed.
-    """
+    """Follows the edges that are `clear` of atoms. Pieces that are `alike` can be followed in one go."""
 
     def __init__(self, mean_field: Evolution, clear: np.ndarray) -> None:
         self.mean_field, self.space, self.clear = mean_field, mean_field.problem.space, clear
-        self.worst = np.zeros((1 + len(mean_field.problem.components), *clear.shape))
-        self.passable = [_passable(period) for period in mean_field.problem.periods]
+        problem = mean_field.problem
+        passable = {first: _passable(problem.periods[first]) for first in set(problem.first_alike)}
+        self.passable = [passable[first] for first in problem.first_alike]
         self.twins: dict[tuple[Offsets, float | None], _Twin] = {}
 
-    def follow(self, before: np.ndarray, after: np.ndarray, piece: Leg) -> None:
-        # Between the points a formula may have no value, and the looks at the edges must then do.
-        with suppress(BlowUp, InputError):
-            self._compare(before, after, piece)
+    def alike(self, first: Leg, second: Leg) -> bool:
+        same = self.passable[first.period] == self.passable[second.period]
+        return first.period == second.period or (same and self.space.cutoff is None)
+
+    def passed(self, before: np.ndarray, after: np.ndarray, pieces: Sequence[Leg]) -> np.ndarray:
+        """(1 + components, 2, axes): the largest `fractions` past each edge at the end of any piece.
+
+        `after` has a row for each piece. Where several cannot be followed in one go, the figures are infinite.
+        """
+        found, atoms = np.zeros((1 + after.shape[1], *self.clear.shape)), by_component(squared(after))
+        try:
+            for edge, passed in self._compare(before, after, pieces, atoms):
+                found[:, *edge] = fractions(by_component(passed), atoms).max(axis=0)
+        except (BlowUp, InputError):
+            # Between the points a formula may have no value, and the looks at the edges must then do.
+            return found if len(pieces) == 1 else found + np.inf
+        return found
 
     def _twin(self, offsets: Offsets, cutoff: float | None) -> _Twin:
         key = offsets, cutoff
@@ -118,34 +138,34 @@ class Crossings:
             del self.twins[next(iter(self.twins))]
         return self.twins[key]
 
-    def _compare(self, before: np.ndarray, after: np.ndarray, piece: Leg) -> None:
-        space, atoms = self.space, by_component(squared(after))
-        followed = self.clear & np.reshape(self.passable[piece.period], (2, 1))
+    def _compare(
+        self, before: np.ndarray, after: np.ndarray, pieces: Sequence[Leg], atoms: np.ndarray
+    ) -> Iterator[tuple[Edge, np.ndarray]]:
+        space, period = self.space, pieces[0].period
+        followed = self.clear & np.reshape(self.passable[period], (2, 1))
         if space.cutoff is not None:
-            if followed[MOMENTUM].any() and has_waves(self.mean_field.problem.periods[piece.period]):
-                self._without_cutoff(before, piece, atoms)
+            if followed[MOMENTUM].any() and has_waves(self.mean_field.problem.periods[period]):
+                yield self._without_cutoff(before, pieces)
             followed[MOMENTUM] = False
         edges = [(kind, axis) for kind, axis in np.argwhere(followed).tolist()]
         if len(edges) > 1:
             twin = self._twin(tuple((edge, _TOGETHER[edge[0]][edge[1]]) for edge in edges), space.cutoff)
-            moved = by_component(squared(twin.advanced(before, piece) - twin.image(after)))
-            if fractions(moved, atoms).max() <= EDGE_ATOMS:
+            moved = by_component(squared(twin.advanced(before, pieces) - twin.image(after)))
+            if fractions(moved, atoms).max() <= EDGE_ATOMS * (MARGIN if len(pieces) > 1 else 1):
                 return
         for edge in edges:
             twin = self._twin(((edge, 0.5),), space.cutoff)
-            pair = [twin.advanced(before, piece), twin.image(after)]
+            pair = [twin.advanced(before, pieces), twin.image(after)]
             found, expected = map(space.to_waves, pair) if edge[0] == MOMENTUM else pair
-            self._record(edge, np.maximum(-(found.conj() * expected).real, 0), atoms)
+            yield edge, np.maximum(-(found.conj() * expected).real, 0)
 
-    def _record(self, edge: Edge, passed: np.ndarray, atoms: np.ndarray) -> None:
-        self.worst[:, *edge] = np.maximum(self.worst[:, *edge], fractions(by_component(passed), atoms))
-
-    def _without_cutoff(self, before: np.ndarray, piece: Leg, atoms: np.ndarray) -> None:
-        space = self.space
-        if not self.mean_field.problem.periods[piece.period].is_kick:  # the shorter waves must not resonate
+    def _without_cutoff(self, before: np.ndarray, pieces: Sequence[Leg]) -> tuple[Edge, np.ndarray]:
+        space, period = self.space, pieces[0].period
+        if not self.mean_field.problem.periods[period].is_kick:  # the shorter waves must not resonate
             factor = ceil(sum(np.max(k**2) for k in space.wavenumbers.values()) / space.cutoff**2)  # type: ignore[operator]
-            piece = Leg(piece.period, tuple(replace(s, steps=s.steps * factor) for s in piece.stretches))
-        waves = squared(space.to_waves(self._twin((), None).advanced(before, piece)))
+            pieces = [
+                Leg(period, tuple(replace(s, steps=s.steps * factor) for s in p.stretches)) for p in pieces
+            ]
+        waves = squared(space.to_waves(self._twin((), None).advanced(before, pieces)))
         beyond = np.where(space.kept, 0, waves)  # type: ignore[arg-type]
-        edge = MOMENTUM, int(np.argmax([np.sum(beyond * k**2) for k in space.wavenumbers.values()]))
-        self._record(edge, beyond, atoms)
+        return (MOMENTUM, int(np.argmax([np.sum(beyond * k**2) for k in space.wavenumbers.values()]))), beyond

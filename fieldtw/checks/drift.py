@@ -7,23 +7,23 @@ from ..algebra.operators import atoms_added, degree
 from ..algebra.scope import TIMES
 from ..algebra.symbols import Symbol
 from ..dynamics.evolution import Evolution
+from ..dynamics.gathering import BLOCK_BYTES
 from ..estimators.sums import Kept
 from ..experiment.problem import Period, Problem
 from .watch import squared
 
 
-def _energy(problem: Problem, period: Period, field: np.ndarray) -> tuple[float, float]:
-    """The energy of one trajectory and the size of its parts, with the vacuum's left out."""
+def _energies(problem: Problem, period: Period, fields: np.ndarray) -> np.ndarray:
+    """The quadratic, the higher and the kinetic energy of each row, with the vacuum's left out."""
     variables = {**problem.variables(), **period.clock(0.0)}
     symbol = period.local.weyl()
     halves = symbol.where(lambda m: degree(m) <= 2), symbol.where(lambda m: degree(m) > 2)
-    parts = [float(Symbol(half, variables).total(field)[0]) for half in halves]
-    waves = squared(problem.space.to_waves(field))[0]
+    waves = squared(problem.space.to_waves(fields))
     waves -= 0.5 if problem.space.kept is None else 0.5 * problem.space.kept
-    parts.append(
-        sum(float(np.sum(evaluate(w, variables).real * waves[c])) for c, w in enumerate(period.waves))
-    )
-    return sum(parts), sum(map(abs, parts))
+    for c, wave in enumerate(period.waves):
+        waves[:, c] *= evaluate(wave, variables).real
+    local = [Symbol(half, variables).total(fields) for half in halves]
+    return np.array([*local, waves.reshape(len(fields), -1).sum(axis=1)])
 
 
 class Drift:
@@ -50,9 +50,12 @@ class Drift:
         if not any(map(atoms_added, period.local.terms)):
             self.relative[0, self.stage] = abs(last / first - 1)
         if not period.is_kick and not period.depends_on(*TIMES):
-            energies, sizes = zip(*(_energy(self.problem, period, field) for field in ends), strict=True)
+            # Small fields go together, and large ones apart to save memory.
+            rows = [np.concatenate(ends)] if self.latest.nbytes < BLOCK_BYTES else ends
+            parts = np.hstack([_energies(self.problem, period, fields) for fields in rows])
+            energies, size = parts.sum(axis=0), np.abs(parts).sum(axis=0).max()
             # An energy that is small by cancellation is compared with one radian for each atom.
-            self.relative[1, self.stage] = abs(energies[1] - energies[0]) / (max(sizes) + first / period.span)
+            self.relative[1, self.stage] = abs(energies[1] - energies[0]) / (size + first / period.span)
 
     def sums(self) -> dict[str, Kept]:
         self._close()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..dynamics.evolution import Trajectories
+from ..dynamics.gathering import Gathering
 from ..estimators.quartets import add_to_quartets
 from ..estimators.sums import Moments
 from ..experiment.problem import Problem
@@ -38,37 +39,40 @@ def wave_edges(space: Space) -> list[np.ndarray]:
 
 
 def edge_atoms(space: Space, field: np.ndarray, vacuum: float) -> np.ndarray:
-    """The atoms at the edge of the box, and of the momentum grid: (rows, components, 2, axes).
+    """The atoms at the edge of the box, and of the momentum grid: (..., components, 2, axes).
 
     `vacuum` is the Wigner occupation of an empty mode.
     """
-    found = np.zeros((*field.shape[:2], 2, len(space.shape)))
-    waves = squared(space.to_waves(field))
+    outer = field.shape[: -len(space.shape)]
+    found, waves = np.zeros((*outer, 2, len(space.shape))), space.to_waves(field)
     for axis, (n, edge) in enumerate(zip(space.shape, wave_edges(space), strict=True)):
-        ends = squared(field.take(np.unique(np.r_[: edge_width(n), n - edge_width(n) : n]), axis=2 + axis))
-        found[:, :, 0, axis] = (ends - vacuum * space.commutator).reshape(*field.shape[:2], -1).sum(axis=2)
-        found[:, :, 1, axis] = (waves[:, :, edge] - vacuum).sum(axis=2)
+        ends = field.take(list({*range(edge_width(n)), *range(n - edge_width(n), n)}), len(outer) + axis)
+        found[..., 0, axis] = (squared(ends) - vacuum * space.commutator).reshape(*outer, -1).sum(axis=-1)
+        found[..., 1, axis] = (squared(waves[..., edge]) - vacuum).sum(axis=-1)
     return found
 
 
 def by_component(density: np.ndarray) -> np.ndarray:
-    """The sums over the space for one trajectory, of shape (1, components, ...)."""
-    return density.reshape(density.shape[1], -1).sum(axis=1)
+    """The sums over the space, for the shape (rows, components, ...)."""
+    return density.reshape(*density.shape[:2], -1).sum(axis=2)
 
 
 def fractions(counts: np.ndarray, atoms: np.ndarray) -> np.ndarray:
     """Some atoms of each component, as figures to compare with EDGE_ATOMS: of all together, then of each.
 
-    A small component may carry all the information. One of under ten atoms counts as ten.
+    Both have a row for each of some looks. A small component may carry all the information. One of under
+    ten atoms counts as ten.
     """
-    scales = np.r_[max(atoms.sum(), 1e-300), COMPONENT_SLACK * np.maximum(atoms, 10)]
-    return (np.concatenate([counts.sum(axis=0, keepdims=True), counts]).T / scales).T
+    scales = [np.maximum(atoms.sum(axis=1, keepdims=True), 1e-300), COMPONENT_SLACK * np.maximum(atoms, 10)]
+    counts = np.concatenate([counts.sum(axis=1, keepdims=True), counts], axis=1)
+    return (counts.T / np.concatenate(scales, axis=1).T).T
 
 
-class Watch:
+class Watch(Gathering):
     """Records the edges on every trajectory at each sampled time."""
 
     def __init__(self, problem: Problem, rows: int) -> None:
+        super().__init__(problem)
         self.space, moments = problem.space, len(problem.moments)
         self.edges = (
             np.zeros((rows // 4, moments, 2, len(self.space.shape))) if self.space.kind == "grid" else None
@@ -76,8 +80,11 @@ class Watch:
 
     def sample(self, moment: int, rows: slice, trajectories: Trajectories) -> None:
         if self.edges is not None:
-            found = edge_atoms(self.space, trajectories.field, 0.5).sum(axis=1)
-            add_to_quartets(self.edges[:, moment], rows, found)
+            super().sample(moment, rows, trajectories)
+
+    def record(self, moments: slice, rows: slice, block: np.ndarray) -> None:
+        assert self.edges is not None
+        add_to_quartets(self.edges[:, moments], rows, edge_atoms(self.space, block, 0.5).sum(axis=2))
 
     def sums(self) -> dict[str, Moments]:
         return {} if self.edges is None else {"edges": Moments.of(self.edges)}

@@ -71,8 +71,9 @@ class Coefficients:
         self.dtype = np.dtype(f"f{layout.size}")
         self.arrays: list[np.ndarray | None] = []  # None where the array is filled anew at each substep
         self.moving: list[tuple[Scalar, float, tuple[int, ...]]] = []
-        self._numbers: list[tuple[Scalar, float, tuple[int, ...]]] = []
-        self._width = WEIGHTS
+        self._numbers: list[tuple[Scalar, float, tuple[int, ...]]] = []  # those that change in time
+        self._steady: list[float] = [0.0] * WEIGHTS  # the others, in their columns of the table
+        self._ones: list[int] = []  # the columns of the moving arrays, which take the step into themselves
         self._slots: dict[tuple[Scalar, float], tuple[tuple[int, ...], float]] = {}
         self.terms = self._lay_out(symbol, 1.0)
         self.slopes = tuple(
@@ -93,9 +94,15 @@ class Coefficients:
         elif space != ONE:
             slots, magnitude = self._array(space, 1.0)
             factor *= magnitude
-        columns = tuple(range(self._width, self._width + 1 + time.is_complex))
-        self._width += len(columns)
-        self._numbers.append((time, np.nan if depends_on_time(space) else factor, columns))
+        columns = tuple(range(len(self._steady), len(self._steady) + 1 + time.is_complex))
+        value = 0j
+        if depends_on_time(space):
+            self._ones.append(columns[0])
+        elif depends_on_time(time):
+            self._numbers.append((time, factor, columns))
+        else:
+            value = evaluate(time, self.variables).item() * factor
+        self._steady += [value.real, value.imag][: len(columns)]
         return Piece(columns, slots)
 
     def _array(self, space: Scalar, factor: float) -> tuple[tuple[int, ...], float]:
@@ -130,12 +137,13 @@ class Coefficients:
 
     def table(self, times: np.ndarray, weights: np.ndarray, step: float) -> np.ndarray:
         """One row for each substep: its three weights, then each number times the step."""
-        rows = np.empty((len(times), self._width), self.dtype)
+        rows = np.empty((len(times), len(self._steady)), self.dtype)
+        rows[:] = [value * step for value in self._steady]
         rows[:, :WEIGHTS] = weights
-        variables = {**self.variables, **self.clock(times)}
+        for column in self._ones:
+            rows[:, column] = 1
         for scalar, factor, columns in self._numbers:
-            # A moving array takes the step into itself.
-            values = 1.0 if np.isnan(factor) else evaluate(scalar, variables) * (factor * step)
+            values = evaluate(scalar, {**self.variables, **self.clock(times)}) * (factor * step)
             for column, part in zip(columns, (np.real, np.imag), strict=False):
                 rows[:, column] = part(values)
         return rows

@@ -2,24 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
 from threading import Event
 
 import numpy as np
 
 from ..algebra.scalars import ZERO
+from ..algebra.scope import TIMES
 from ..errors import RunError
-from ..experiment.problem import Period, Problem
+from ..experiment.problem import Problem
 from .buffers import Buffer, buffer, rows_at_once
 from .coefficients import Coefficients
 from .hopping import OpenHopping
 from .lines import Lines
-from .local import local_action
+from .plans import STEPS_AT_ONCE, Actions, Plans
 from .rates import parameter_scales
-from .schedule import Schedule, Stretch
-from .splitting import FRACTIONS, Substeps
-from .waves import Kinetic
+from .schedule import Schedule, Stretch, joined
+from .splitting import FRACTIONS
+from .waves import Kinetic, shared_tables
 
-_STEPS_AT_ONCE = 256  # between looks for a blow-up; bounds the tables of coefficients too
 _WORTH_MEASURING = 2e6  # points × substeps of one buffer, above which FFTW's measured plans pay
 
 
@@ -54,23 +56,16 @@ class Dynamics:
         scales = parameter_scales(problem)
         self.scales = np.array(list(scales.values()))
         space, variables = problem.space, problem.variables(wigner)
-        self.local: list[Coefficients] = []
-        self.waves: list[Kinetic | OpenHopping | None] = []
-        for index, period in enumerate(problem.periods):
-            twin = next((j for j in range(index) if _same_terms(problem.periods[j], period)), None)
-            if twin is not None:
-                self.local.append(self.local[twin])
-                self.waves.append(self.waves[twin])
+        self.actions: list[Actions] = []
+        room = sum(len(set(problem.periods[first].waves) - {ZERO}) for first in set(problem.first_alike))
+        kind = partial(Kinetic, table=shared_tables(self.layout, room)) if space.periodic else OpenHopping
+        for index, (period, first) in enumerate(zip(problem.periods, problem.first_alike, strict=True)):
+            if first < index:
+                self.actions.append(self.actions[first])
                 continue
-            self.local.append(Coefficients(period.local.weyl(), scales, variables, period.clock, self.layout))
-            kind = Kinetic if space.periodic else OpenHopping
-            has_waves = any(wave != ZERO for wave in period.waves)
-            self.waves.append(kind(period, self.layout, scales) if has_waves else None)
-
-
-def _same_terms(first: Period, second: Period) -> bool:
-    same = first.local.terms == second.local.terms and first.waves == second.waves
-    return same and not first.depends_on("t", "t_stage")
+            local = Coefficients(period.local.weyl(), scales, variables, period.clock, self.layout)
+            waves = kind(period, self.layout, scales) if any(w != ZERO for w in period.waves) else None
+            self.actions.append(Actions(local, waves, not period.depends_on(*TIMES)))
 
 
 class Evolution:
@@ -90,6 +85,14 @@ class Evolution:
                 key = waiting.pop()
                 self.legs[-1].append(Leg(key[0], tuple(by_part[key])))
         self.substeps = sum(s.steps * len(FRACTIONS[s.order]) // 2 for s in schedule)
+
+    def between(self, since: int, moment: int) -> list[Leg]:
+        """The legs that lead to the moments from `since` to `moment`, joined into one for each period."""
+        legs = (leg for legs in self.legs[since : moment + 1] for leg in legs)
+        return [
+            Leg(period, joined(stretch for leg in own for stretch in leg.stretches))
+            for period, own in groupby(legs, lambda leg: leg.period)
+        ]
 
     def groups(self, rows: int, tangents: int) -> Iterator[slice]:
         """The rows of a batch, in the groups that are stepped together."""
@@ -123,6 +126,10 @@ class Trajectories:
         memory.clear(
             [t if isinstance(t, int) else None for t in tangents], len(scales), tally if len(scales) else ""
         )
+        self._plans, self._lines = Plans(memory), memory.memory[..., : memory.length]
+        self._largest = min(1e75, float(np.finfo(memory.memory.dtype).max))
+        self._tally = memory.tally[: self.rows] if memory.tally_kind else np.zeros((self.rows, 0))
+        self._scales = scales.reshape(-1, *[1] * (self._tally.ndim - 2))
         memory.values[0, : self.rows] = field
         memory.values[0, self.rows :] = field[0]
         self.tangent_scales = []
@@ -145,61 +152,42 @@ class Trajectories:
         """What the generators have gained since they were last taken: (rows, parameters, ...)."""
         if not self.memory.tally_kind:
             return np.zeros((self.rows, 0))
-        tally = self.memory.tally[: self.rows]
-        gained = tally * self.evolution.dynamics.scales.reshape(-1, *[1] * (tally.ndim - 2))
+        gained = self._tally * self._scales
         self.memory.tally_memory.fill(0)
         return gained
 
-    def advance(self, leg: Leg, backward: bool = False, at_once: int = _STEPS_AT_ONCE) -> None:
+    @np.errstate(all="ignore")
+    def advance(self, leg: Leg, backward: bool = False, at_once: int = STEPS_AT_ONCE) -> None:
         """Take the steps of a leg, or undo them."""
-        dynamics, memory = self.evolution.dynamics, self.memory
-        order = self.evolution.schedule[leg.period].order
-        coefficients, waves = dynamics.local[leg.period], dynamics.waves[leg.period]
+        dynamics, order = self.evolution.dynamics, self.evolution.schedule[leg.period].order
+        actions, span = dynamics.actions[leg.period], dynamics.problem.periods[leg.period].span
         way, halted = -1 if backward else 1, dynamics.halt.is_set
         for stretch in leg.stretches[::way]:
+            step = stretch.step
             for first in range(0, stretch.steps, at_once)[::way]:
-                start, count = stretch.start + first * stretch.step, min(at_once, stretch.steps - first)
-                substeps = Substeps.of(start, stretch.step, count, order, backward)
-                local = (
-                    local_action(coefficients, memory, substeps, stretch.repeats)
-                    if coefficients.terms
-                    else None
-                )
-                with np.errstate(all="ignore"):
-                    if waves is not None:
-                        turn_waves = waves.action(memory, substeps)
-                        for index in range(len(substeps)):
-                            turn_waves(index)
-                            if local is not None:
-                                local(index, index + 1)
-                            if halted():
-                                break
-                        turn_waves(len(substeps))
-                    elif local is not None:
-                        local(0, len(substeps))
-                    if halted():
-                        raise Halted
-                    self._check(leg, start + count * stretch.step * (not backward))
+                start, count = stretch.start + first * step, min(at_once, stretch.steps - first)
+                shape = count, order, stretch.repeats, backward
+                plan, piece = self._plans.find(actions, span, start, step, shape)
+                plan.take(piece, halted)
+                del plan  # a large one is not kept, and must not outlive the making of the next
+                if halted():
+                    raise Halted
+                self._check(leg, start + count * step * (not backward))
 
     def advance_to(self, moment: int, since: int = 0) -> None:
         """Go on to a sampled time, taking the legs from those that lead to moment `since`."""
-        for legs in self.evolution.legs[since : moment + 1]:
-            for leg in legs:
-                self.advance(leg)
+        for leg in self.evolution.between(since, moment):
+            self.advance(leg)
 
     def rewind(self, moment: int) -> None:
         """Go back from a sampled time to the start."""
-        for legs in self.evolution.legs[moment::-1]:
-            for leg in legs[::-1]:
-                self.advance(leg, backward=True)
+        for leg in self.evolution.between(0, moment)[::-1]:
+            self.advance(leg, backward=True)
 
     def _check(self, leg: Leg, elapsed: float) -> None:
-        lines = self.memory.memory[..., : self.memory.length]
-        norms = np.vecdot(lines, lines).real
-        if (
-            np.all(norms <= min(1e75, float(np.finfo(norms.dtype).max)))
-            and np.isfinite(self.memory.tally_memory).all()
-        ):
+        norms, tally = np.vecdot(self._lines, self._lines).real, self.memory.tally_memory
+        # `argmax` finds a NaN too, and is several times faster than `max` on a few numbers.
+        if norms.item(norms.argmax()) <= self._largest and np.count_nonzero(np.isfinite(tally)) == tally.size:
             return
         period = self.evolution.problem.periods[leg.period]
         what = (

@@ -1,12 +1,13 @@
 """Bounds on how fast the terms of a stage can move the field."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..algebra.calculus import evaluate
-from ..algebra.operators import Polynomial, atoms_added, degree, is_density
+from ..algebra.calculus import derivative, evaluate
+from ..algebra.operators import atoms_added, degree, is_density
 from ..algebra.scalars import ZERO, Scalar
 from ..algebra.timescales import depends_on_time, history
 from ..experiment.problem import Problem
@@ -30,8 +31,8 @@ class Bounds:
 
     def __init__(self, problem: Problem, index: int) -> None:
         self.period, self.scales = problem.periods[index], problem.timescales[index]
-        self.variables = problem.variables()
-        self.lengths = np.ones(1) if self.period.is_kick else np.diff(self.scales.times)
+        self.problem, self.variables, times = problem, problem.variables(), self.scales.times
+        self.lengths = np.ones(1) if self.period.is_kick else times[1:] - times[:-1]
 
     def values(self, scalar: Scalar) -> np.ndarray:
         """A coefficient's values, flattened, over the space and the times of the stage."""
@@ -45,12 +46,12 @@ class Bounds:
     def size(self, scalar: Scalar) -> np.ndarray:
         """A bound on |scalar| in each interval."""
         found = np.zeros(len(self.scales.rates))
-        for uniform, spatial in products(scalar) if depends_on_time(scalar) else [(None, scalar)]:
-            envelope = np.ones(1)
-            if uniform is not None:
-                sampled = np.abs(history(uniform, self.variables, self.period.start, self.scales.times))[:, 0]
-                # Neighbours count too, since a fast drive may be sampled at its zeros.
-                envelope = sliding_window_view(np.pad(sampled, 2), 6).max(axis=1)
+        if not depends_on_time(scalar):
+            return found + self.problem.size(scalar)
+        for uniform, spatial in products(scalar):
+            sampled = np.abs(history(uniform, self.variables, self.period.start, self.scales.times))[:, 0]
+            # Neighbours count too, since a fast drive may be sampled at its zeros.
+            envelope = sliding_window_view(np.pad(sampled, 2), 6).max(axis=1)
             found += envelope * np.abs(self.values(spatial)).max()
         return found
 
@@ -80,8 +81,8 @@ def rates(problem: Problem, index: int, mean: np.ndarray) -> Rates:
         else bounds.values(wave)
         for wave in set(period.waves)
     ]
-    coupling, pairs, nonlinear = (np.max([nothing, *kind.values()], axis=0) for kind in by_kind)
-    potential = np.max([bounds.size(phase) for phase in set(phases)], axis=0)
+    coupling, pairs, nonlinear = (reduce(np.maximum, kind.values(), nothing) for kind in by_kind)
+    potential = reduce(np.maximum, map(bounds.size, phases))
     return Rates(
         float(np.ptp(np.concatenate(frequencies).real)), potential, detuning, coupling, pairs, nonlinear
     )
@@ -114,13 +115,8 @@ def parameter_scales(problem: Problem) -> dict[str, float]:
     scales = dict.fromkeys(problem.estimated, 0.0)
     for index, period in enumerate(problem.periods):
         bounds = Bounds(problem, index)
-        waves = Polynomial((((c, 1, 1),), wave) for c, wave in enumerate(period.waves))
         for name in scales:
-            slopes = {
-                s
-                for terms in (period.local.where(bool), waves)
-                for s in terms.derivative(name).terms.values()
-            }
+            slopes = {derivative(coefficient, name) for coefficient in period.coefficients}
             scales[name] = max(
                 [scales[name], *(float(bounds.size(slope) @ bounds.lengths) for slope in slopes)]
             )

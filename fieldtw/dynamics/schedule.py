@@ -1,6 +1,9 @@
 """Where the steps of each stage fall."""
 
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from math import ceil, pi
 
@@ -48,12 +51,27 @@ class Stepping:
     free: bool
     wave_rate: float
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return sum(stretch.steps for stretch in self.stretches)
 
 
 Schedule = tuple[Stepping, ...]
+
+
+def joined(stretches: Iterable[Stretch]) -> tuple[Stretch, ...]:
+    """The same steps in fewer stretches: neighbours whose steps differ only by rounding become one."""
+    runs: list[list[Stretch]] = []
+    step, repeats = 0.0, 0
+    for stretch in stretches:
+        if stretch.repeats != repeats or abs(stretch.step - step) > 1e-10 * step:
+            step, repeats = stretch.step, stretch.repeats
+            runs.append([])
+        runs[-1].append(stretch)
+    return tuple(
+        Stretch(run[-1].part, run[0].start, run[-1].stop, sum(s.steps for s in run), run[0].repeats)
+        for run in runs
+    )
 
 
 def refined(schedule: Schedule, factor: float, free_only: bool) -> Schedule:
@@ -73,9 +91,15 @@ def coarsest(problem: Problem, mean: np.ndarray, order: int = 2) -> Schedule:
 
     `order` is for the stages without `steps`, if the run sets none.
     """
-    return tuple(
-        _stepping(problem, index, rates(problem, index, mean), order) for index in range(len(problem.periods))
-    )
+    found: dict[tuple[int, float, int | None, int], Stepping] = {}
+    keys = [
+        (first, period.duration, period.steps, period.samples)
+        for period, first in zip(problem.periods, problem.first_alike, strict=True)
+    ]
+    for index, key in enumerate(keys):
+        if key not in found:
+            found[key] = _stepping(problem, index, rates(problem, index, mean), order)
+    return tuple(found[key] for key in keys)
 
 
 def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping:
@@ -107,10 +131,10 @@ def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping
     free = period.steps is None and not exact and not linear_kick
     turns = rate.coupling / _COUPLING_ANGLE + projected * (rate.potential + rate.nonlinear) / _PROJECTED_ANGLE
     longest = np.abs(np.reshape(FRACTIONS[order], (-1, 2)).sum(axis=1)).max()  # local substep, over the step
-    stretches = [
-        replace(s, repeats=max(1, ceil(rest * longest * s.step * _fastest(scales, turns, s))))
-        for s in _stretches(period, scales, np.maximum(wanted, 1))
-    ]
+    stretches = _stretches(period, scales, np.maximum(wanted, 1))
+    for place, s in enumerate(stretches if rest else ()):
+        if (repeats := ceil(longest * s.step * _fastest(scales, turns, s))) > 1:
+            stretches[place] = replace(s, repeats=repeats)
     if sum(stretch.steps * stretch.repeats for stretch in stretches) > limits.STEPS:
         raise InputError(
             f"it needs more than {limits.STEPS:.0e} steps. Check the units and the size of its terms, use "
@@ -122,8 +146,8 @@ def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping
 
 def _during(scales: Timescales, values: np.ndarray, start: float, stop: float) -> np.ndarray:
     """The entries of `values` for the intervals that overlap a span of time."""
-    first = min(int(np.searchsorted(scales.times, start, "right")), len(values)) - 1
-    return values[first : max(int(np.searchsorted(scales.times, stop)), first + 1)]
+    first = min(int(scales.times.searchsorted(start, "right")), len(values)) - 1
+    return values[first : max(int(scales.times.searchsorted(stop)), first + 1)]
 
 
 def _fastest(scales: Timescales, values: np.ndarray, stretch: Stretch) -> float:
@@ -148,6 +172,8 @@ def _stretches(period: Period, scales: Timescales, steps: np.ndarray) -> list[St
         allowed = np.minimum(allowed, np.minimum(from_before, from_after))
 
     def divide(start: float, stop: float) -> list[tuple[float, float, float]]:
+        if len(allowed) == 1:
+            return [(start, stop, allowed.item())]
         within = _during(scales, allowed, start, stop)
         shortest = float(within.min())
         if within.max() <= 2 * shortest or stop - start <= 16 * shortest:
@@ -158,9 +184,9 @@ def _stretches(period: Period, scales: Timescales, steps: np.ndarray) -> list[St
         return left + right
 
     found = []
-    edges = np.linspace(0, span, period.samples + 1).tolist()
+    edges, breaks = np.linspace(0, span, period.samples + 1).tolist(), scales.breaks.tolist()
     for part, (start, stop) in enumerate(pairwise(edges), 1):
-        inside = [t for t in scales.breaks.tolist() if start + 1e-12 * span < t < stop - 1e-12 * span]
+        inside = breaks[bisect_right(breaks, start + 1e-12 * span) : bisect_left(breaks, stop - 1e-12 * span)]
         for ends in pairwise([start, *inside, stop]):
             found += [Stretch(part, a, b, ceil((b - a) / step * (1 - 1e-9))) for a, b, step in divide(*ends)]
     return found

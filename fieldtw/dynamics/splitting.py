@@ -29,26 +29,33 @@ class Substeps:
     before: np.ndarray  # the length of the waves, and of the phase, before the middle of each
     after: np.ndarray
     backward: bool
+    pieces: int = 1  # of equal length, each with a wave substep of its own at both ends
 
     @classmethod
-    def of(cls, start: float, step: float, count: int, order: int, backward: bool) -> "Substeps":
+    def of(
+        cls, start: float, step: float, count: int, order: int, backward: bool, pieces: int = 1
+    ) -> "Substeps":
         """For `count` steps from `start`, or for undoing them."""
         fractions = np.array(FRACTIONS[order])
-        times = start + step * (np.arange(count)[:, None] + np.cumsum(fractions)[::2]).ravel()
-        before, after = np.tile(fractions[::2], count), np.tile(fractions[1::2], count)
+        times = start + step * (np.arange(count)[:, None] + fractions.cumsum()[::2]).ravel()
+        before, after = fractions[None].repeat(count, axis=0).reshape(-1, 2).T
         if backward:
-            return cls(step, times[::-1], -after[::-1], -before[::-1], True)
-        return cls(step, times, before, after, False)
+            return cls(step, times[::-1], -after[::-1], -before[::-1], True, pieces)
+        return cls(step, times, before, after, False, pieces)
 
     def __len__(self) -> int:
         return len(self.times)
 
     @property
     def local_weights(self) -> np.ndarray:
-        return np.stack([self.before, self.before + self.after, self.after], axis=1)
+        return np.array([self.before, self.before + self.after, self.after]).T
 
     def waves(self, merged: bool) -> tuple[np.ndarray, np.ndarray]:
         """(times, lengths) of the halves of each wave substep; `merged` makes one of the two."""
-        times = np.stack([np.r_[self.times[0], self.times], np.r_[self.times, self.times[-1]]], axis=1)
-        lengths = np.stack([np.r_[0, self.after], np.r_[self.before, 0]], axis=1)
-        return (times[:, :1], lengths.sum(axis=1, keepdims=True)) if merged else (times, lengths)
+        times, lengths = np.zeros((2, self.pieces, len(self) // self.pieces + 1, 2))
+        own = self.times.reshape(self.pieces, -1)
+        times[:, 1:, 0] = times[:, :-1, 1] = own
+        times[:, 0, 0], times[:, -1, 1] = own[:, 0], own[:, -1]
+        lengths[:, 1:, 0], lengths[:, :-1, 1] = self.after.reshape(own.shape), self.before.reshape(own.shape)
+        times, lengths = times.reshape(-1, 2), lengths.reshape(-1, 2)
+        return (times[:, :1], lengths[:, :1] + lengths[:, 1:]) if merged else (times, lengths)

@@ -17,24 +17,29 @@ from .local import Bound
 from .splitting import Substeps
 from .tables import multiplier, wave_table
 
+Tables = Callable[[Scalar, float], np.ndarray]
+
+
+def shared_tables(layout: Lines, waves: int) -> Tables:
+    """The factors by which a steady wave turns in some time, with room for the substeps of that many waves."""
+
+    @lru_cache(maxsize=6 * waves)
+    def table(wave: Scalar, length: float) -> np.ndarray:
+        return wave_table(np.exp(-1j * length * evaluate(wave, layout.space.variables).real), layout)
+
+    return table
+
 
 class Kinetic:
-    def __init__(self, period: Period, layout: Lines, scales: Mapping[str, float]) -> None:
+    def __init__(self, period: Period, layout: Lines, scales: Mapping[str, float], table: Tables) -> None:
         space = layout.space
-        self.period, self.space, self.scales = period, space, scales
+        self.period, self.space, self.scales, self.table = period, space, scales, table
         self.is_static = not any(map(depends_on_time, period.waves))
         self.is_estimated = any(not wave.names.isdisjoint(scales) for wave in period.waves)
         self.coefficients = None
         if self.is_estimated or not self.is_static:
             symbol = Polynomial((((c, 1, 1),), wave) for c, wave in enumerate(period.waves))
             self.coefficients = Coefficients(symbol, scales, space.variables, period.clock, layout)
-        variables = space.variables
-
-        @lru_cache(maxsize=6 * len(set(period.waves)))
-        def table(wave: Scalar, length: float) -> np.ndarray:
-            return wave_table(np.exp(-1j * length * evaluate(wave, variables).real), layout)
-
-        self.table = table
 
     def action(self, fields: Buffer, substeps: Substeps) -> Callable[[int], None]:
         """Applies the wave substep of a given index."""

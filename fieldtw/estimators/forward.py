@@ -5,8 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ..algebra.symbols import Symbol
 from ..checks.drift import Drift
 from ..dynamics.evolution import BlowUp, Evolution, Leg, Trajectories
+from ..dynamics.gathering import Gathering
 from ..experiment.problem import Problem
 from ..states.wigner import WignerState
 from .quartets import add_to_quartets, records, turned
@@ -41,23 +43,25 @@ class Generators:
         return total
 
 
-class Occupations:
+class Occupations(Gathering):
     """|α|² less the vacuum's, averaged over each quartet."""
 
     def __init__(self, problem: Problem, rows: int) -> None:
+        super().__init__(problem)
         self.values = records(rows // 4, (len(problem.moments), *problem.field_shape))
         self.values -= problem.space.commutator / 2
 
-    def sample(self, moment: int, rows: slice, trajectories: Trajectories) -> None:
-        field = trajectories.field
-        add_to_quartets(self.values[:, moment], rows, field.real**2 + field.imag**2)
+    def record(self, moments: slice, rows: slice, block: np.ndarray) -> None:
+        add_to_quartets(self.values[:, moments], rows, block.real**2 + block.imag**2)
 
 
-class Observations:
+class Observations(Gathering):
     """The Weyl symbol of each observable on each row, and its derivative by each parameter."""
 
     def __init__(self, problem: Problem, rows: int) -> None:
+        super().__init__(problem)
         self.problem = problem
+        self._scales: list[np.float64] = []
         moments, count = len(problem.moments), len(problem.observables)
         self.values = records(rows, (moments, count))
         self.slopes = records(rows, (moments, len(problem.estimated), count))
@@ -66,18 +70,29 @@ class Observations:
         ]
 
     def sample(self, moment: int, rows: slice, trajectories: Trajectories) -> None:
-        if not self.symbols:
-            return
-        field = trajectories.field.astype(complex, copy=False)
-        tangents = [
-            trajectories.tangent(p).reshape(len(field), -1) for p in range(len(trajectories.tangent_scales))
-        ]
+        if self.symbols:
+            self._scales = trajectories.tangent_scales
+            super().sample(moment, rows, trajectories)
+
+    def read(self, trajectories: Trajectories) -> np.ndarray:
+        return trajectories.memory.values[:, : trajectories.rows].swapaxes(0, 1)
+
+    def record(self, moments: slice, rows: slice, block: np.ndarray) -> None:
         for j, observable in enumerate(self.problem.observables.values()):
-            symbol = self.symbols[j] or observable_symbol(self.problem, observable, moment)
-            self.values[rows, moment, j] = symbol.total(field)
-            gradient = symbol.gradient(field).reshape(len(field), -1) if tangents else field
-            for p, tangent in enumerate(tangents):
-                self.slopes[rows, moment, p, j] = 2 * np.vecdot(gradient, tangent).real
+            if symbol := self.symbols[j]:
+                self._observe(j, symbol, moments, rows, block)
+                continue
+            for index, moment in enumerate(range(moments.start, moments.stop)):
+                symbol = observable_symbol(self.problem, observable, moment)
+                self._observe(j, symbol, slice(moment, moment + 1), rows, block[:, index : index + 1])
+
+    def _observe(self, j: int, symbol: Symbol, moments: slice, rows: slice, block: np.ndarray) -> None:
+        field, *tangents = block.reshape(-1, *block.shape[2:]).swapaxes(0, 1).astype(complex, copy=False)
+        self.values[rows, moments, j] = symbol.total(field).reshape(len(block), -1)
+        gradient = symbol.gradient(field).reshape(len(field), -1) if tangents else field
+        for p, tangent in enumerate(tangents):
+            slopes = 2 * self._scales[p] * np.vecdot(gradient, tangent.reshape(len(field), -1)).real
+            self.slopes[rows, moments, p, j] = slopes.reshape(len(block), -1)
 
 
 class FinalFields:

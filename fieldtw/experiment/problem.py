@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.calculus import derivative
+from ..algebra.calculus import derivative, evaluate
 from ..algebra.operators import VACUUM, Polynomial
 from ..algebra.scalars import ZERO, Scalar
+from ..algebra.scope import TIMES
 from ..algebra.timescales import Timescales, clock, timescales
 from ..errors import blame
 from .description import Experiment
@@ -40,7 +41,7 @@ class Period:
         """How long the terms act."""
         return 1.0 if self.is_kick else self.duration
 
-    @property
+    @cached_property
     def coefficients(self) -> list[Scalar]:
         return [c for m, c in self.local.terms.items() if m] + [w for w in self.waves if w != ZERO]
 
@@ -119,6 +120,27 @@ class Problem:
         moved = replace(self, space=space)
         vars(moved)["timescales"] = self.timescales
         return moved
+
+    @cached_property
+    def first_alike(self) -> tuple[int, ...]:
+        """For each period, the first of its kind with the same terms, or itself if they change in time."""
+        seen: dict[Any, int] = {}
+        return tuple(
+            index
+            if not period.local.names.isdisjoint(TIMES) or period.depends_on(*TIMES)
+            else seen.setdefault((period.is_kick, *period.local.terms.items(), period.waves), index)
+            for index, period in enumerate(self.periods)
+        )
+
+    def size(self, scalar: Scalar) -> float:
+        """The largest magnitude over the space of a coefficient that does not change in time."""
+        if scalar not in self._sizes:
+            self._sizes[scalar] = float(np.abs(evaluate(scalar, self.variables())).max())
+        return self._sizes[scalar]
+
+    @cached_property
+    def _sizes(self) -> dict[Scalar, float]:
+        return {}
 
     @cached_property
     def slots(self) -> tuple[int, ...]:

@@ -1,9 +1,9 @@
 """From an Experiment to one Problem for each point of its scan."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from math import isfinite, prod
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .space import Space
 from .validation import check_names, check_problem
 
 _KEPT_BYTES = 2**27  # of the arrays that the points of a scan do not share
+_T = TypeVar("_T")
 
 
 def scan_points(experiment: Experiment) -> Iterator[dict[str, Any]]:
@@ -106,8 +107,9 @@ def _arrays(problem: Problem) -> list[np.ndarray]:
 def _problem(reader: Reader, shared: Shared) -> Problem:
     experiment, state = reader.experiment, reader.experiment.state
     always = reader.operator(experiment.system.hamiltonian, "system.hamiltonian", ENERGY)
-    system = _timed(reader, Stage(0), always, "system", "system", 0.0)
-    periods = _periods(reader, always)
+    terms = _Terms(reader, always)
+    system = _timed(reader, Stage(0), terms, "system", "system", 0.0)
+    periods = _periods(reader, terms)
     atoms = None if state.atoms is None else reader.count(state.atoms, "state.atoms")
     if atoms is not None and not state.amplitude:
         raise InputError("there are atoms, but no amplitude to hold them. Give one.", "state.amplitude")
@@ -154,20 +156,48 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
     )
 
 
-def _periods(reader: Reader, always: Polynomial) -> tuple[Period, ...]:
+class _Terms:
+    """Reads each text once. Stages that repeat it share one polynomial, and all that is derived from that."""
+
+    def __init__(self, reader: Reader, always: Polynomial) -> None:
+        self.reader, self.always = reader, always
+        self._known: dict[tuple[Any, ...], Any] = {}
+
+    def _once(self, word: str, source: Any, read: Callable[[], _T]) -> _T:
+        if not isinstance(source, str | None):
+            return read()
+        if (word, source) not in self._known:
+            self._known[word, source] = read()
+        return self._known[word, source]
+
+    def kick(self, source: Any, key: str) -> Polynomial:
+        return self._once("kick", source, lambda: self.reader.operator(source, f"{key}.kick", PURE))
+
+    def hamiltonian(self, source: Any, key: str) -> Polynomial:
+        def read() -> Polynomial:
+            own = self.reader.operator(source, f"{key}.hamiltonian", ENERGY)
+            return Polynomial.sum([self.always, own]).scaled(1 / self.reader.hbar)
+
+        return self._once("hamiltonian", source, read)
+
+    def waves(self, stage: Stage, key: str, word: str) -> tuple[Scalar, ...]:
+        return self._once(word, getattr(stage, word), lambda: _wave_terms(self.reader, stage, key, word))
+
+
+def _periods(reader: Reader, terms: _Terms) -> tuple[Period, ...]:
     periods, start = [], 0.0
     for index, stage in enumerate(reader.experiment.stages, 1):
         key, name = f"stage[{index}]", stage.name or f"stage {index}"
         if isinstance(stage, Kick):
-            local = reader.operator(stage.kick, f"{key}.kick", PURE)
+            local = terms.kick(stage.kick, key)
             periods.append(Period(key, name, start, 0.0, True, local, (ZERO,) * len(reader.components)))
         else:
-            periods.append(_timed(reader, stage, always, key, name, start))
+            periods.append(_timed(reader, stage, terms, key, name, start))
         start += periods[-1].duration
     return tuple(periods)
 
 
-def _timed(reader: Reader, stage: Stage, always: Polynomial, key: str, name: str, start: float) -> Period:
+def _timed(reader: Reader, stage: Stage, terms: _Terms, key: str, name: str, start: float) -> Period:
     duration = reader.fixed(stage.duration, f"{key}.duration", TIME)
     if duration < 0:
         raise InputError(f"it is negative ({duration:g}). Use zero or more.", f"{key}.duration")
@@ -179,11 +209,10 @@ def _timed(reader: Reader, stage: Stage, always: Polynomial, key: str, name: str
         raise InputError(
             f"{duration:g} is too short to move the clock on from {start:g}. Use a kick.", f"{key}.duration"
         )
-    local = Polynomial.sum([always, reader.operator(stage.hamiltonian, f"{key}.hamiltonian", ENERGY)])
-    waves, hopping = _wave_terms(reader, stage, key, "kinetic"), _wave_terms(reader, stage, key, "hopping")
+    local = terms.hamiltonian(stage.hamiltonian, key)
+    waves, hopping = terms.waves(stage, key, "kinetic"), terms.waves(stage, key, "hopping")
     if reader.space.kind == "lattice":
         waves = tuple(rate * _band(reader.space) for rate in hopping)
-    local = local.scaled(1 / reader.hbar)
     return Period(key, name, start, duration, False, local, waves, hopping, steps, samples)
 
 

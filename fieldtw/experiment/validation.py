@@ -112,9 +112,12 @@ def check_problem(problem: Problem) -> None:
             )
     system = _Terms(problem, problem.system, np.zeros(1))
     system.check_period("system.hamiltonian", "system")
-    for period, scales, stage in zip(
-        problem.periods, problem.timescales, problem.experiment.stages, strict=True
-    ):
+    for index in dict.fromkeys(problem.first_alike):
+        period, scales, stage = (
+            problem.periods[index],
+            problem.timescales[index],
+            problem.experiment.stages[index],
+        )
         own = getattr(stage, "hamiltonian", None) is not None
         key = f"{period.key}.kick" if period.is_kick else f"{period.key if own else 'system'}.hamiltonian"
         replaced = any(getattr(stage, word, None) is not None for word in ("kinetic", "hopping"))
@@ -146,14 +149,13 @@ class _Terms:
     def values(self, scalar: Scalar) -> Iterator[np.ndarray]:
         """At all times for a spread of points, and at all points for the times that matter most."""
         variables = self.problem.variables()
-        if not depends_on_time(scalar):
-            yield evaluate(scalar, variables)
-            return
         for time in {*self.times[[0, -1]], *self.peaks} if depends_on_space(scalar) else ():
             yield evaluate(scalar, {**variables, **self.period.clock(time)})
         yield from history_in_blocks(scalar, variables, self.period.start, self.times)
 
     def size(self, scalar: Scalar) -> float:
+        if not depends_on_time(scalar):
+            return self.problem.size(scalar)
         return float(np.max([np.abs(values).max() for values in self.values(scalar)]))
 
     def check_period(self, key: str, wave_owner: str) -> None:
@@ -182,7 +184,11 @@ class _Terms:
         for monomial, coefficient in polynomial.terms.items():
             partner = polynomial.coefficient(adjoint(monomial))
             rounding = 1e-15 * largest[degree(monomial)]
-            if self.size(coefficient - conjugate(partner)) > 1e-10 * sizes[monomial] + rounding:
+            mirrored = conjugate(partner)
+            if (
+                coefficient != mirrored
+                and self.size(coefficient - mirrored) > 1e-10 * sizes[monomial] + rounding
+            ):
                 fault = "is not real" if monomial == adjoint(monomial) else "is not matched by its adjoint"
                 raise InputError(
                     f"it is not Hermitian: {of}the term in {self._text(monomial)} {fault}. "

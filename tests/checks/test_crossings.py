@@ -130,6 +130,22 @@ def test_a_small_component_that_holds_the_information_is_seen_to_pass(edge):
     assert_agrees(fieldtw.run(experiment.set(room)).isel(time=-1), "qfi", qfi * ATOMS, within=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("stage", "edge"),
+    [
+        # A whole box between two samples, and so an even number of boxes in every two.
+        (Stage(1, "n(a)", kinetic={"a": 0, "b": "2048*kx"}, steps=64, samples=64), "box"),
+        # Over the edge at one sample, and back at the next.
+        (Stage(1e-4, f"64e4*{raman('exp(18*i*x)')}", steps=64, samples=64), "momentum grid"),
+    ],
+)
+def test_a_passage_that_the_next_sample_hides_is_seen(stage, edge):
+    split = [Kick(raman("1", "pi/2"))] * (edge == "box")
+    with pytest.warns(fieldtw.FieldtwWarning) as caught:
+        fieldtw.check(cloud([*split, stage, Kick("p*x*(n(a) + n(b))")]))
+    assert any(f"pass the edge of the {edge}" in str(warning.message) for warning in caught)
+
+
 def test_check_sees_it_before_the_run():
     with pytest.warns(fieldtw.FieldtwWarning, match="pass the edge of the momentum grid"):
         fieldtw.check(PASSED["two Raman kicks"][0])

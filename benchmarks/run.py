@@ -12,6 +12,7 @@ import warnings
 from pathlib import Path
 
 import engine
+import estimators
 import legs
 import rivals
 
@@ -24,6 +25,8 @@ def sections(folder, rounds, figure):
         for name in ("steps", "terms", "runs", "lattices", "pump", "scaling", "memory", "start_up")
     }
     found["cuts"] = legs.cuts(rounds)
+    found["forward_only"] = estimators.forward_only(rounds)
+    found["condensate"] = estimators.condensate(rounds)
     if shutil.which("xmds2"):
         found["steps"] = engine.steps(rounds, rivals.rk4_step(folder))
         found["work_precision"] = rivals.work_precision(folder, rounds, figure)

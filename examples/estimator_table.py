@@ -3,8 +3,10 @@
     published     F = 4|ū|² + 8 E[r²], on noise of half the variance
     flow          F = 4|ū|² + 2 E[r²]
     quarter_turn  F = 2 E[(g(η) − g(iη))²]
+    pairs         F = 4|ū|² + 8 Σ |M_jl|²
+    auto          one of the last two
 
-docs/estimators.md explains the symbols and the table. It takes about 90 s.
+docs/estimators.md explains the symbols and the table. It takes a few minutes.
 """
 
 import argparse
@@ -17,9 +19,9 @@ from scipy.sparse.linalg import expm_multiply
 from scipy.stats import poisson
 
 import fieldtw
-from fieldtw import QFI, Experiment, Kick, Lattice, Stage, State, System
+from fieldtw import QFI, Experiment, Grid, Kick, Lattice, Stage, State, System
 
-ESTIMATORS = ("published", "flow", "quarter_turn")
+ESTIMATORS = ("published", "flow", "quarter_turn", "pairs", "auto")
 PUMP = 400  # photons, in the cases with many signal modes
 
 
@@ -48,6 +50,20 @@ def chain(sites, atoms, time):
         qfi=QFI(["tilt"]),
         parameters={"tilt": 0.3},
     )
+
+
+def wide_box(atoms, time):
+    """A force on a trapped gas among many empty modes. Its centre of mass ignores the interactions."""
+    hamiltonian = f"(x^2/2 + force*x)*n(a) + 10/{atoms}*dag(a)^2*a^2"
+    experiment = Experiment(
+        System(["a"], grid=Grid(x=(96, -16, 16)), kinetic="kx^2/2", hamiltonian=hamiltonian),
+        State({"a": "exp(-x^2/8)"}, atoms=atoms),
+        [Stage(time, steps=100 * time)],
+        qfi=QFI(["force"]),
+        parameters={"force": 0},
+    )
+    exact = 4 * atoms * (2 * np.sin(time) ** 2 + (1 - np.cos(time)) ** 2 / 8)
+    return f"Wide box, ωt = {time}", experiment, exact
 
 
 def signals(modes, time):
@@ -99,6 +115,7 @@ def cases(small):
     for modes, time in ((16, 0.025), (16, 0.125), (128, 0.1)):
         yield signals(modes, time)
     yield solved("Tilted chain, 4 sites, 40 atoms, Jt = 6", chain(4, 40, 6))
+    yield wide_box(500, 7)
 
 
 def row(title, experiment, exact, trajectories):
@@ -124,7 +141,7 @@ def main():
 
     head = ["Case", "Exact QFI", *(f"`{name}`" for name in ESTIMATORS), "Runs that warn"]
     rows = [head, ["---"] * len(head)]
-    rows += [row(*case, 512 if arguments.small else 65536) for case in cases(arguments.small)]
+    rows += [row(*case, 512 if arguments.small else 16384) for case in cases(arguments.small)]
     table = "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
     (arguments.output / "estimator_table.md").write_text(table, encoding="utf-8")
     print(table, end="")

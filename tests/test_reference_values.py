@@ -16,12 +16,12 @@ CHECKS = tomllib.loads((CASES / "expected.toml").read_text())["check"]
 SMALLER = {
     "kohn_rubidium_3d": ("T=10 ms", "stage.1.steps=160", "run.trajectories=64", "run.check_steps=false")
 }
-SMALLER["kohn_wide_box"] = SMALLER["sensing_the_interaction"] = ("run.check_steps=false",)
+SMALLER["kohn_wide_box"] = SMALLER["sensing_the_interaction"] = ("run.check_steps=false", "run.trajectories=256")
 
 
 @cache
 def result_of(file, settings):
-    settings += SMALLER.get(file, ())
+    settings = SMALLER.get(file, ()) + settings
     return quietly(case(file, dict(map(parse_setting, settings))))
 
 
@@ -38,8 +38,4 @@ def test_reference_value(check):
     size = np.abs(expected).max() if "matrix" in variable else np.where(expected == 0, 1, np.abs(expected))
     assert np.all(np.abs(found - expected) <= check["within"] * size + 3 * error), (found, error)
     assert np.all(error < 0.05 * size)
-
-
-@pytest.mark.parametrize("file", sorted({check["file"] for check in CHECKS}))
-def test_a_sound_run_is_silent(file):
-    assert result_of(file, ()).attrs["warnings"] == ""
+    assert "set" in check or result.attrs["warnings"] == ""

@@ -45,11 +45,18 @@ class Excitations:
         run: tuple[np.ndarray, np.ndarray],
         guide: tuple[np.ndarray, np.ndarray] | None,
         scales: np.ndarray,
+        parameters: int,
     ) -> "Excitations":
-        """From what `rewind` gives for the quartets, and for their faint twins."""
+        """From what `rewind` gives for the quartets, and for their faint twins.
+
+        The observables, which follow the `parameters`, are multiplied by i. That leaves their covariances as
+        they are, and makes the cross term with a parameter twice the slope ∂⟨S⟩/∂ω = i⟨[G, S]⟩.
+        """
         harmonics = _harmonics(run[0])
         linear = np.zeros_like(harmonics) if guide is None else _harmonics(guide[0])
         linear[:, 1] /= FAINT
+        harmonics[parameters:] *= 1j
+        linear[parameters:] *= 1j
         phases = np.array([run[1], (guide or run)[1]]).reshape(2, len(harmonics), -1, 4).mean(axis=3)
         return cls(noise, harmonics, linear, scales, phases)
 

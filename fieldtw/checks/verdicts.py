@@ -25,7 +25,7 @@ def verdicts(
         # From the noisy trajectories, only what stands well clear of the sampling error counts.
         sure = edges.mean - (5 + 200 / edges.count**2) * np.nan_to_num(edges.error, nan=1e100)
         seen = (sure / np.maximum(atoms, 1)[:, None, None]).max(axis=0)
-    scaled = layout.estimator not in WEIGHTS and any(name.endswith("_even") for name in account.sums)
+    scaled = any(name.endswith("_even") for name in account.sums)
     found = forecasts(layout, account.survey, float(atoms.max()), seen, scaled)
     found += _in_doubt(layout, account, values, doubts, times)
     return found + [

@@ -40,7 +40,7 @@ class Estimator:
 
     @property
     def _paired_parameters(self) -> bool:
-        return self.pairs is not None and self.pairs.quantities[0] < len(self.problem.estimated)
+        return self.pairs is not None and self.pairs.parameters > 0
 
     def measure(self, noise: np.ndarray, is_first: bool) -> tuple[dict[str, Sum], dict[str, np.ndarray]]:
         """The sums of the quartets of `noise`, and their samples of the QFI as `qfi_samples` gives them."""
@@ -84,11 +84,13 @@ class Estimator:
             )
         if pairs and final:
             terms, excitations = pairs.terms(noise, final.values)
-            levels, count = pairs.levels(terms), parameters * self._paired_parameters
+            levels, count = pairs.levels(terms), pairs.parameters
             if count:
                 binned["pairs"] = samples["step_pairs"] = levels[..., :count, :count]
             if count < len(pairs.quantities):
                 binned["pairs_covariance"] = levels[..., count:, count:] / 4
+            if 0 < count < len(pairs.quantities):
+                binned["pairs_slopes"] = levels[..., :count, count:] / 2
             if count and wants_modes(problem):
                 sums |= excitation_sums((self.evolution, pairs.mean_field), self.state, excitations)
         return sums | {name: Bins.of(part, self.together) for name, part in binned.items()}, samples

@@ -11,7 +11,7 @@ import numpy as np
 from .jackknife import student, summarise
 from .pairs import GUIDED, LINEARISED, WHOLE, WITH_SINGLES
 from .probing import NEGLIGIBLE, along
-from .quartets import diagonal
+from .quartets import diagonal, outer
 from .readout import joint_axes
 
 # The reasons for a choice, as `qfi_choice` numbers them.
@@ -44,6 +44,7 @@ class Chosen:
     reason: np.ndarray
     is_pairs: np.ndarray
     level: np.ndarray
+    missed: np.ndarray | None = None  # the most that `pairs` leaves out
 
 
 def _beyond(replicates: np.ndarray, errors: float) -> np.ndarray:
@@ -134,7 +135,7 @@ def choose(estimates: Estimates, size: np.ndarray, estimator: str) -> Chosen:
         np.maximum(np.minimum(leak, sure_gap), 0.75 * triples),
     )
     lower = np.where(is_pairs, pairs, np.where(below[0] <= turn[0], below, turn))
-    return Chosen(value, matrix, lower, above, doubt, reason, is_pairs, level)
+    return Chosen(value, matrix, lower, above, doubt, reason, is_pairs, level, missed)
 
 
 def choose_jointly(
@@ -157,3 +158,17 @@ def choose_jointly(
     size = np.abs(diagonal(chosen.value[0])) + along(axes, floor)
     doubt = (chosen.doubt / np.where(size > 0, size, np.inf)).max(axis=1)
     return back @ chosen.value @ back.swapaxes(1, 2), doubt
+
+
+def choose_slopes(tangent: np.ndarray, pairs: np.ndarray, generators: Chosen, observables: Chosen) -> np.ndarray:
+    """Replicates of ∂⟨S⟩/∂ω, as (times, parameters, observables), from whichever errs less.
+
+    The `tangent` has no bias, but the noise of every empty mode. `pairs` has none of that, but misses up to the
+    geometric mean of what its two quantities miss. It is zero where it was not found.
+    """
+    assert generators.missed is not None and observables.missed is not None
+    level = np.minimum(generators.level[:, :, None], observables.level[:, None])
+    pairs = np.take_along_axis(pairs, level[None, None], axis=1)[:, 0]
+    missed = np.sqrt(np.maximum(outer(generators.missed, observables.missed), 0)) / 2
+    better = pairs.any(axis=0) & (np.hypot(summarise(pairs)[1], missed) < summarise(tangent)[1])
+    return np.where(better, pairs, tangent)

@@ -50,6 +50,11 @@ class Pairs:
     quantities: Sequence[int]
     scales: np.ndarray
 
+    @property
+    def parameters(self) -> int:
+        """How many of the quantities are generators. They come first."""
+        return sum(j < len(self.evolution.problem.estimated) for j in self.quantities)
+
     @cached_property
     def _moments(self) -> list[int]:
         """The sampled times at which there is anything to find."""
@@ -72,17 +77,18 @@ class Pairs:
 
         `final` may give the fields at the end, to save a sweep. It is overwritten.
         """
-        count = len(self.quantities)
+        count, parameters = len(self.quantities), self.parameters
         found = np.zeros((len(noise), len(self.evolution.legs), 2, 3, count, count))
         if self.rewound != self._moments:
             found[...] = self._forward(noise)
+            found[..., :parameters, parameters:] = found[..., parameters:, :parameters] = 0  # no slopes
         rows, guides = whole_quartets(noise), self._guides(noise)
         noisy = fields_at(self.evolution, self.state, rows, self.rewound)
         if final is not None and len(self.rewound) == 1:
             noisy = iter([final])
         for moment, fields in zip(self.rewound, noisy, strict=True):
             run = rewind(self.evolution, self.state, rows, fields, moment, self.quantities)
-            excitations = Excitations.of(noise, run, next(guides, None), self.scales[:, moment])
+            excitations = Excitations.of(noise, run, next(guides, None), self.scales[:, moment], parameters)
             found[:, moment] = excitations.terms()
         return found, excitations
 

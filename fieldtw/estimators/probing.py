@@ -82,8 +82,8 @@ def _pilot(unscaled: Pairs, noise: np.ndarray, leaking: np.ndarray) -> Leak:
         axes, _ = joint_axes(whole + floor, part)
         most = np.minimum(along(axes, bound[:, count:]), diagonal(axes @ part @ axes.swapaxes(1, 2)))
         needed[count:] |= (most > NEGLIGIBLE).any()
-    groups = (range(count), range(count, len(needed)))
-    return replace(leak, paired=[j for group in groups if needed[group].any() for j in group])
+    # The slopes of observables that leak need the generators too.
+    return replace(leak, paired=list(range(len(needed) if needed[count:].any() else count * needed.any())))
 
 
 def find_leak(unscaled: Pairs, noise: np.ndarray, interacting: bool) -> Leak:

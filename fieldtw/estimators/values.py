@@ -8,11 +8,11 @@ import numpy as np
 from ..bookkeeping.shares import WEIGHTS
 from ..ensemble.ledger import Account, Layout
 from . import jackknife, readout
-from .choosing import Chosen, at_level
+from .choosing import Chosen, at_level, choose_slopes
 from .pairs import LINEARISED
 from .quartets import diagonal
 from .sums import Bins, Moments
-from .variances import Doubt, chosen_covariance, chosen_qfi, qfi_matrix
+from .variances import Doubt, atom_factor, chosen_covariance, chosen_qfi, qfi_matrix
 
 
 @dataclass(frozen=True)
@@ -59,14 +59,15 @@ def _step_error(sums: Any, chosen: Chosen, order: int) -> Value:
     return Value(("time", "parameter"), *np.abs(found) / (1 - 2.0**-order))
 
 
-def _shares(sums: Any, chosen: Chosen, turn: np.ndarray) -> Values:
+def _shares(sums: Any, chosen: Chosen, turn: np.ndarray, for_atoms: np.ndarray) -> Values:
     found = {}
     for name, dims in _SHARES.items():
-        part = sums.get(name)
+        part, factor = sums.get(name), for_atoms
         if (levels := sums.get(name.replace("qfi", "pairs"))) is not None:
             part = Moments(levels.count, levels.data[:, range(len(chosen.level[-1])), chosen.level[-1]])
+            factor = np.ones(1)
         if part is not None:
-            found[name] = Value(("parameter", *dims), part.mean, part.error)
+            found[name] = Value(("parameter", *dims), (part.mean.T * factor).T, (part.error.T * factor).T)
     control: Bins = sums["quarter_turn_control"]
     for name, dims in (
         ("qfi_by_stage", ("stage", "parameter")),
@@ -99,7 +100,7 @@ def _qfi_values(layout: Layout, account: Account) -> tuple[Values, list[Doubt]]:
         found["qfi_choice"] = Value(dims, chosen.reason)
     if "step" in sums:
         found["qfi_step_error"] = _step_error(sums, chosen, account.choice.order)
-    return found | _shares(sums, chosen, turn), doubts
+    return found | _shares(sums, chosen, turn, atom_factor(account)[-1]), doubts
 
 
 def moment_values(
@@ -149,7 +150,10 @@ def values_of(layout: Layout, account: Account) -> tuple[Values, list[Doubt]]:
         means, slopes = jackknife.plain(stored["means"]), jackknife.plain(stored["slopes"])
         covariance, more = chosen_covariance(layout, account, means)
         doubts += more
-        found.update(moment_values(layout, means, covariance, slopes, atoms))
+        if "pairs_slopes" in stored:
+            by_pairs = jackknife.plain(stored["pairs_slopes"])
+            slopes = choose_slopes(slopes, by_pairs, chosen_qfi(layout, account)[0], covariance)
+        found.update(moment_values(layout, means, covariance.value / 4, slopes, atoms))
     for name in (name for name in stored if name.startswith("kept_")):
         dims = ("trajectory", *["parameter"] * ("derivative" in name), "component", "space", "re_im")
         found[name] = Value(dims, stored[name].data / np.sqrt(volume))

@@ -34,6 +34,13 @@ def _quarter_turn(account: Account, name: str) -> Bins:
     return sums[name].holding(odd * sums[name].data + (even - odd) * sums[f"{name}_even"].data)
 
 
+def atom_factor(account: Account) -> np.ndarray:
+    """What the factors for N atoms do to the quarter turn, for the estimates that have none: (moments, parameters)."""
+    sums: Any = account.sums
+    bare, scaled = (diagonal(b.mean) for b in (sums["quarter_turn"], _quarter_turn(account, "quarter_turn")))
+    return np.divide(scaled, bare, out=np.ones_like(bare), where=bare > 0)
+
+
 def _bounds(
     layout: Layout, account: Account, quantities: slice, turn: np.ndarray, paired: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -43,10 +50,12 @@ def _bounds(
             return leak.unaided(diagonal(turn[0]), quantities)
         return leak.bound[:, quantities], leak.triples[:, quantities]
     # Format version 1 has only the variance of a quartet's mean, which collisions leave at a quarter or more.
+    # They scramble no more of it than their phase.
     count, sums = len(layout.parameters), dict[str, Any](account.sums)
     found = np.zeros((2, len(sums["occupation"].mean), count + len(layout.observables)))
     if count and account.survey.interacting and layout.space.modes * len(layout.components) > 2:
         found[0, -1, :count] = np.nan_to_num(16 * sums["generator"].count * sums["generator"].error ** 2)
+        found *= min(1, account.survey.collision_phase)
     return found[0, :, quantities], found[1, :, quantities]
 
 
@@ -81,12 +90,13 @@ def qfi_matrix(
     """The reported value and its error, as (moments, parameters, parameters)."""
     if layout.estimator in WEIGHTS:
         rewound: Any = account.sums["rewound"]
-        return rewound.mean, rewound.error
+        root = np.sqrt(atom_factor(account))
+        return rewound.mean * outer(root, root), rewound.error * outer(root, root)
     return jackknife.summarise((chosen or chosen_qfi(layout, account)[0]).value)
 
 
-def chosen_covariance(layout: Layout, account: Account, means: np.ndarray) -> tuple[np.ndarray, list[Doubt]]:
-    """Replicates of the covariance of the observables, and the doubts."""
+def chosen_covariance(layout: Layout, account: Account, means: np.ndarray) -> tuple[Chosen, list[Doubt]]:
+    """The choice for 4 × the covariance of the observables, and the doubts."""
     sums: Any = account.sums
     first, own = len(layout.parameters), _quarter_turn(account, "covariance")
     turn = 4 * readout.controlled_covariance(own, sums["covariance_control"], means, layout.rounding)
@@ -104,4 +114,4 @@ def chosen_covariance(layout: Layout, account: Account, means: np.ndarray) -> tu
         value, parts = choose_jointly(estimates, chosen, floor, layout.estimator)
         chosen = replace(chosen, value=value)
         doubts.append(Doubt(None, float(parts.max()), int(parts.argmax())))
-    return chosen.value / 4, doubts
+    return chosen, doubts

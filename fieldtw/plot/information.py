@@ -26,7 +26,7 @@ def qfi(
     result = one(result, "parameter", parameter)
     against = series.abscissa(result, against)
     how = "exact" if result.attrs["method"] == "exact" else result.attrs["estimator"]
-    names = {"qfi": f"QFI, {how}"}
+    names = {"qfi": "QFI" if how == "auto" else f"QFI, {how}"}
     if moments:
         if "readout_information" in result:
             names["readout_information"] = "best linear readout"

@@ -21,7 +21,8 @@ def rewound(experiment, quartets=1, scale=1.0):
     final = np.concatenate(
         [to_the_end(evolution, state.field(rows[g])).field.copy() for g in evolution.groups(len(rows), 0)]
     )
-    return evolution, state, rows, rewind(evolution, state, rows, final, len(evolution.legs) - 1, range(2))[0]
+    parameters = range(len(evolution.problem.estimated))
+    return evolution, state, rows, rewind(evolution, state, rows, final, len(evolution.legs) - 1, parameters)[0]
 
 
 @pytest.mark.parametrize("name", [name for name in ZOO if name != "34 components"])

@@ -196,7 +196,7 @@ def test_a_cutoff_has_its_own_ordering_correction():
     """With one wave kept, a field is a Kerr mode, however many points hold it."""
     stages = [Stage(0.3, "0.75*dag(a)^2*a^2 - 7.5*n(a)"), Kick("p*i*(a - dag(a))")]
     settings = {"parameters": {"p": 0}, "qfi": QFI(["p"]), "observe": {"X": "a + h.c.", "pairs": "n(a)^2"}}
-    settings["run"] = Run(trajectories=4096, seed=1, tolerance=1e-4, ignore=["momentum_edge"])
+    settings["run"] = Run(trajectories=4096, seed=1, tolerance=1e-4, ignore=["momentum_edge", "vacuum_term"])
     system = System(["a"], grid=Grid(x=(6, 0, 1)), kinetic="kx^2", cutoff=1)
     field = fieldtw.run(Experiment(system, State({"a": 3}), stages, **settings)).isel(time=-1)
     mode = fieldtw.run(

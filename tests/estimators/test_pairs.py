@@ -49,7 +49,7 @@ def test_sweeps_forward_agree_with_sweeps_back():
     assert np.all(np.abs(forward.qfi.values[:, ::2] - back.qfi.values) <= 2 * back.qfi_error.values)
 
 
-@pytest.mark.parametrize("estimator", ["auto", "pairs", "quarter_turn"])
+@pytest.mark.parametrize("estimator", ["auto", "pairs", "quarter_turn", "flow", "published"])
 def test_free_atoms_give_their_number(estimator):
     changes = {"state.atoms": 10, "qfi.estimator": estimator, "observe.S": "Jy", "run.trajectories": 256}
     result = final(case("one_axis_twisting", changes, t1=0))
@@ -86,7 +86,8 @@ def test_a_kerr_strength():
 def test_a_spin_that_has_wound_up_among_empty_modes():
     experiment, exact = twisted_spin(100, 0.2, 128)
     result = quietly(experiment)
-    assert "the QFI for phi" not in result.attrs["warnings"] and "has wound up" in fieldtw.summary(result)
+    assert "the QFI for phi" not in result.attrs["warnings"]
+    assert "Estimate: quarter_turn, as" in fieldtw.summary(result)
     assert_agrees(result, "qfi", exact.qfi, 0.01, ceiling=0.03)
     assert_agrees(result, "Sy_variance", exact.Sy_variance, 0.01, ceiling=0.03)
     assert result.qfi_pairs[0, -1] < 0.1 * result.qfi[0, -1]
@@ -191,7 +192,7 @@ def test_the_pairs_of_an_ideal_gas_are_in_opposite_waves():
 
 
 def test_shares_that_add_up_to_something_else_say_so():
-    result = quietly(PANCAKE.set({"qfi.split": ["stage"]}))
+    result = quietly(GAS.set({"qfi.split": ["stage"], "run.trajectories": 2048}))
     assert "they add up to the estimate of quarter_turn" in fieldtw.summary(result)
     assert "it holds the noise of the empty modes" in result.attrs["warnings"]
     assert result.qfi_by_stage.sum() == pytest.approx(result.qfi_quarter_turn[0, -1].item())

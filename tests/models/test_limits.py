@@ -75,7 +75,7 @@ class TestGravimeter:
         # reverses one of them, so that they are π/2 − align apart.
         small, large = K0 * self.T_TWIST**2, K0 * self.T**2
         spin = small**2 + large**2 + 2 * small * large * np.sin(self.ALIGN)
-        expected = (self.N + 0.5) * (spin + free_cloud(self.SIGMA, self.TOTAL))
+        expected = self.N * (spin + free_cloud(self.SIGMA, self.TOTAL))
         assert_agrees(plain, "qfi", expected, 1e-3)
 
     def test_without_interactions_counting_is_at_mid_fringe_and_shot_noise(self, plain):
@@ -96,7 +96,7 @@ class TestGravimeter:
         grid = {"points": 128, "range": ["-160 um", "160 um"]}
         changes = {"system.grid.z": grid, "qfi.split": [], "observe": None}
         result = run("gravimeter", 64, changes, k0="0 m^-1").isel(time=-1)
-        assert_agrees(result, "qfi", (self.N + 0.5) * free_cloud(self.SIGMA, self.TOTAL), 2e-3)
+        assert_agrees(result, "qfi", self.N * free_cloud(self.SIGMA, self.TOTAL), 2e-3)
 
 
 class TestBragg:
@@ -141,7 +141,7 @@ class TestBragg:
 
 def test_gyroscope_has_the_sagnac_qfi_with_interactions():
     result = run("gyroscope", 256).isel(time=-1)
-    assert_agrees(result, "qfi", 2000.5 * (10 * 0.1) ** 2, 1e-3)
+    assert_agrees(result, "qfi", 2000 * (10 * 0.1) ** 2, 1e-3)
 
 
 def test_gyroscope_counting_reaches_the_qfi_without_interactions():
@@ -156,7 +156,7 @@ def test_clock_has_the_ramsey_qfi_and_the_collisional_shift():
     changes = {"system.grid": grid, "state.noise": "vacuum", "stage.interrogate.samples": 1}
     result = run("clock_3d", 32, changes, N=atoms, T=f"{duration} s", phase=0)
     final = result.isel(time=-1)
-    assert_agrees(final, "qfi", (atoms + 0.5) * duration**2, 1e-3)
+    assert_agrees(final, "qfi", atoms * duration**2, 1e-3)
 
     # At first the cloud keeps its shape, and b gains on a at the rate (U_bb − U_aa)⟨n⟩/2ħ. The mean
     # density comes from the ground state, where μ − E/N = U_aa⟨n⟩/2.
@@ -184,7 +184,7 @@ class TestDoubleWell:
         hamiltonian = kinetic.real + np.diag(wells)
         one = single_atom_qfi(hamiltonian, [np.diag(K39 * x / hbar)], ground_state(hamiltonian), self.T)
         result = run("double_well", 32, a_s="0 m").isel(time=-1)
-        assert_agrees(result, "qfi", (self.N + 0.5) * one.item(), 2e-3)
+        assert_agrees(result, "qfi", self.N * one.item(), 2e-3)
 
 
 def test_bose_hubbard_without_interactions_is_one_atom_on_a_ladder():
@@ -193,8 +193,8 @@ def test_bose_hubbard_without_interactions_is_one_atom_on_a_ladder():
     start = ground_state(hopping + np.diag(0.004 * position**2 / 2))
     one = single_atom_qfi(hopping + np.diag(2 * position), [np.diag(position), hopping], start, 2.5 * pi)
     result = run("bose_hubbard", 64, U=0).isel(time=-1)
-    assert_agrees(result, "qfi_matrix", 6400.5 * one, 2e-3)
-    assert_agrees(result.sel(parameter="J"), "qfi", 6400.5 * one[1, 1], 2e-3)
+    assert_agrees(result, "qfi_matrix", 6400 * one, 2e-3)
+    assert_agrees(result.sel(parameter="J"), "qfi", 6400 * one[1, 1], 2e-3)
 
 
 def test_spin_mixing_is_an_amplifier_for_each_pair_of_waves():

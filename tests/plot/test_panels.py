@@ -31,7 +31,7 @@ def test_qfi_against_a_scan_is_sorted_and_beside_the_moments(results, ax):
     final = results("scan").isel(time=-1, parameter=0).sortby("t1")
     for line, name in zip(ax.lines, ("qfi", "X_information"), strict=True):
         assert_allclose(line.get_xydata().T, [final["t1"], final[name]])
-    assert entries(ax) == ["QFI, quarter_turn", "measuring X"]
+    assert entries(ax) == ["QFI", "measuring X"]
 
 
 def test_time_in_a_scan_of_durations_is_the_time_elapsed(results, ax):
@@ -44,7 +44,7 @@ def test_bars_of_two_results_share_axes(results, ax):
     both = results("two_times"), results("exact").isel(time=-1)
     for result in both:
         plot.qfi(result, ax, moments=False)
-    assert [text.get_text() for text in ax.get_yticklabels()] == ["QFI, quarter_turn", "QFI, exact"]
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["QFI", "QFI, exact"]
     assert_allclose([bar.get_width() for bar in ax.patches], [r["qfi"].values.flat[-1] for r in both])
 
 

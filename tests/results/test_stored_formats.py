@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import fieldtw
+from fieldtw.dynamics import schedule
 from fieldtw.results.schema import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -47,4 +48,19 @@ def test_a_result_extends_and_merges(version, tmp_path):
         STUDY.set({"run.trajectories": 128}),
     )
     assert fieldtw.merge([path, fieldtw.run(STUDY.set({"run.seed": 2}))]).attrs["trajectories"] == 128
-    assert_same_estimates(fieldtw.run(longer, path, resume=True), fieldtw.run(longer))
+    extended, fresh = fieldtw.run(longer, path, resume=True), fieldtw.run(longer)
+    assert extended.attrs["estimator"] == {1: "quarter_turn"}.get(version, "auto")
+    if version == 1:  # its sums have no even part, and so get no factors for N atoms
+        assert extended.qfi.values == pytest.approx(fresh.qfi.values * 1000.5 / 1000, rel=1e-6)
+        fresh = fresh[["density", "X", "X_slope", "kept_end"]]
+    assert_same_estimates(extended, fresh)
+
+
+def test_a_resumed_run_never_takes_other_steps(version, tmp_path, monkeypatch):
+    path = shutil.copy(FIXTURES / f"checkpoint_v{version}.nc", tmp_path)
+    monkeypatch.setattr(schedule, "_stretches", lambda period, *_: [schedule.Stretch(1, 0, period.span, 7)])
+    if version == 1:
+        with pytest.raises(fieldtw.InputError, match=r"began with \[20\] steps"):
+            fieldtw.run(STUDY, path, resume=True)
+    else:
+        assert fieldtw.run(STUDY, path, resume=True).steps[0] == 20

@@ -14,11 +14,11 @@ import fieldtw
 
 ROOT = Path(__file__).resolve().parent.parent
 FIRST_RELEASE = "4f324fe12aacac49f5d9c4c3bdba4abf59fd6fb6"
-FORWARD_ONLY = {"kerr": 400_000, "one_axis_twisting": 400_000, "twisting_in_a_trap": 4096, "kohn_1d": 4096}
+FORWARD_ONLY = {"kerr": 400_000, "one_axis_twisting": 400_000, "twisting_in_a_trap": 4096, "kohn_1d": 8192}
 PROGRAM = """
 import sys, time, fieldtw
 experiment = fieldtw.load(sys.argv[1]).set({"qfi.split": None, "observe": None, "readout": None, "run.workers": 1})
-fieldtw.run(experiment.set({"run.trajectories": 64}))
+fieldtw.run(experiment.set({"run.trajectories": 2048}))
 start = time.process_time()
 assert "qfi_pairs" not in fieldtw.run(experiment.set({"run.trajectories": int(sys.argv[2])}))
 print(time.process_time() - start)
@@ -37,7 +37,11 @@ def forward_only(rounds):
         subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
         for name, count in FORWARD_ONLY.items():
             times = interleaved({source: _seconds(source, name, count) for source in (ROOT, old)}, rounds)
-            yield f"A run with no backward sweep over the first release's, {name}", times[ROOT] / times[old], "≤ 1.1"
+            yield (
+                f"A run with no backward sweep over the first release's, {name}",
+                times[ROOT] / times[old],
+                "≤ 1.1",
+            )
 
 
 def condensate(rounds):

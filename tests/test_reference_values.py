@@ -16,7 +16,10 @@ CHECKS = tomllib.loads((CASES / "expected.toml").read_text())["check"]
 SMALLER = {
     "kohn_rubidium_3d": ("T=10 ms", "stage.1.steps=160", "run.trajectories=64", "run.check_steps=false")
 }
-SMALLER["kohn_wide_box"] = SMALLER["sensing_the_interaction"] = ("run.check_steps=false", "run.trajectories=256")
+SMALLER["kohn_wide_box"] = SMALLER["sensing_the_interaction"] = (
+    "run.check_steps=false",
+    "run.trajectories=256",
+)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby
 from threading import Event
 
@@ -22,6 +22,7 @@ from .schedule import Schedule, Stretch, joined
 from .splitting import FRACTIONS
 from .waves import Kinetic, shared_tables
 
+SHORT_LEG = 16  # steps. Shorter legs of one stage share a look for a blow-up
 _WORTH_MEASURING = 2e6  # points × substeps of one buffer, above which FFTW's measured plans pay
 
 
@@ -73,18 +74,22 @@ class Evolution:
 
     def __init__(self, dynamics: Dynamics, schedule: Schedule) -> None:
         self.dynamics, self.schedule, self.problem = dynamics, schedule, dynamics.problem
+        self.substeps = sum(s.steps * len(FRACTIONS[s.order]) // 2 for s in schedule)
+
+    @cached_property
+    def legs(self) -> list[list[Leg]]:
         by_part: dict[tuple[int, int], list[Stretch]] = {}
-        for index, stepping in enumerate(schedule):
+        for index, stepping in enumerate(self.schedule):
             for stretch in stepping.stretches:
                 by_part.setdefault((index, stretch.part), []).append(stretch)
         waiting = sorted(by_part, reverse=True)
-        self.legs: list[list[Leg]] = []
+        legs: list[list[Leg]] = []
         for moment in self.problem.moments:
-            self.legs.append([])
+            legs.append([])
             while waiting and waiting[-1] <= (moment.period, moment.part):
                 key = waiting.pop()
-                self.legs[-1].append(Leg(key[0], tuple(by_part[key])))
-        self.substeps = sum(s.steps * len(FRACTIONS[s.order]) // 2 for s in schedule)
+                legs[-1].append(Leg(key[0], tuple(by_part[key])))
+        return legs
 
     def between(self, since: int, moment: int) -> list[Leg]:
         """The legs that lead to the moments from `since` to `moment`, joined into one for each period."""
@@ -132,7 +137,7 @@ class Trajectories:
         self._scales = scales.reshape(-1, *[1] * (self._tally.ndim - 2))
         memory.values[0, : self.rows] = field
         memory.values[0, self.rows :] = field[0]
-        self.tangent_scales = []
+        self.tangent_scales, self._unchecked = [], 0
         for layer, tangent in enumerate(tangents, 1):
             if isinstance(tangent, int):
                 self.tangent_scales.append(scales[tangent])
@@ -172,7 +177,9 @@ class Trajectories:
                 del plan  # a large one is not kept, and must not outlive the making of the next
                 if halted():
                     raise Halted
-                self._check(leg, start + count * step * (not backward))
+                self._unchecked += count
+                if backward or self._unchecked >= min(at_once, SHORT_LEG) or stretch.stop >= 0.999999 * span:
+                    self._check(leg, start + count * step * (not backward))
 
     def advance_to(self, moment: int, since: int = 0) -> None:
         """Go on to a sampled time, taking the legs from those that lead to moment `since`."""
@@ -185,6 +192,7 @@ class Trajectories:
             self.advance(leg, backward=True)
 
     def _check(self, leg: Leg, elapsed: float) -> None:
+        self._unchecked = 0
         norms, tally = np.vecdot(self._lines, self._lines).real, self.memory.tally_memory
         # `argmax` finds a NaN too, and is several times faster than `max` on a few numbers.
         if norms.item(norms.argmax()) <= self._largest and np.count_nonzero(np.isfinite(tally)) == tally.size:

@@ -13,7 +13,7 @@ from ..dynamics.evolution import Dynamics, Evolution
 from ..dynamics.schedule import Schedule, coarsest, refined
 from ..errors import InputError
 from ..estimators.batch import Estimator
-from ..estimators.controls import Start, at_once, find_controls
+from ..estimators.controls import Start, at_once, find_controls, refined_controls
 from ..estimators.pairs import Pairs
 from ..estimators.pilot import Choice, Map, choose_steps
 from ..estimators.probing import find_leak
@@ -94,9 +94,8 @@ class Job:
             def halve() -> Estimator:
                 noisy, quiet = Evolution(dynamics, finer), Evolution(mean_field, finer)
                 twin = replace(pairs, evolution=noisy, precise=Evolution(precise, finer), mean_field=quiet)
-                return Estimator(
-                    noisy, state, find_controls(quiet, state, False), twin if leak.paired else None
-                )
+                own = refined_controls(quiet, state, controls)
+                return Estimator(noisy, state, lambda: own, twin if leak.paired else None)
 
             self.halved = at_once(lambda: self.estimator) if finer == schedule else start(halve)
         steps = [stepping.steps for stepping in schedule]

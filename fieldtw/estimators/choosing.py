@@ -160,7 +160,9 @@ def choose_jointly(
     return back @ chosen.value @ back.swapaxes(1, 2), doubt
 
 
-def choose_slopes(tangent: np.ndarray, pairs: np.ndarray, generators: Chosen, observables: Chosen) -> np.ndarray:
+def choose_slopes(
+    tangent: np.ndarray, pairs: np.ndarray, generators: Chosen, observables: Chosen
+) -> np.ndarray:
     """Replicates of ∂⟨S⟩/∂ω, as (times, parameters, observables), from whichever errs less.
 
     The `tangent` has no bias, but the noise of every empty mode. `pairs` has none of that, but misses up to the

@@ -158,3 +158,12 @@ def find_controls(
         ).result
     sweeps = {m: start(partial(_rewound, mean_field, state, count, m, field)) for m, field in fields.items()}
     return cache(lambda: _exact(problem, count, {m: sweep.result() for m, sweep in sweeps.items()}))
+
+
+def refined_controls(mean_field: Evolution, state: WignerState, coarse: Callable[[], Controls]) -> Controls:
+    """The generators' controls at a finer step. With many samples, they keep the directions of the `coarse` ones."""
+    if len(mean_field.legs) <= _FEW:
+        return find_controls(mean_field, state, False)()
+    parameters = range(len(mean_field.problem.estimated))
+    directions = coarse().leading(parameters, len(coarse().directions), _IN_SPAN**2)
+    return Controls(directions, slopes_along(mean_field, state, directions, parameters))

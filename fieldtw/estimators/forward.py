@@ -7,7 +7,7 @@ import numpy as np
 
 from ..algebra.symbols import Symbol
 from ..checks.drift import Drift
-from ..dynamics.evolution import BlowUp, Evolution, Leg, Trajectories
+from ..dynamics.evolution import SHORT_LEG, BlowUp, Evolution, Leg, Trajectories
 from ..dynamics.gathering import Gathering
 from ..experiment.problem import Problem
 from ..states.wigner import WignerState
@@ -37,6 +37,8 @@ class Generators:
 
     @property
     def by_moment(self) -> np.ndarray:
+        if self.by_interval.shape[1] > 32:
+            return self.by_interval.cumsum(axis=1)
         total = self.by_interval.copy("K")
         for moment in range(1, total.shape[1]):  # faster than cumsum along a short axis
             total[:, moment] += total[:, moment - 1]
@@ -137,7 +139,8 @@ def sweep(
             # Again, one step at a time, so that the error gives the time at which it happened.
             trajectories = evolution.start(state.field(turned(noise, rows)))
             for earlier in [other for legs in evolution.legs for other in legs]:
-                trajectories.advance(earlier, at_once=1 if earlier is leg else 256)
+                short = sum(stretch.steps for stretch in earlier.stretches) < SHORT_LEG
+                trajectories.advance(earlier, at_once=1 if earlier is leg or short else 256)
                 if earlier is leg:
                     break
             raise

@@ -22,7 +22,12 @@ def rewound(experiment, quartets=1, scale=1.0):
         [to_the_end(evolution, state.field(rows[g])).field.copy() for g in evolution.groups(len(rows), 0)]
     )
     parameters = range(len(evolution.problem.estimated))
-    return evolution, state, rows, rewind(evolution, state, rows, final, len(evolution.legs) - 1, parameters)[0]
+    return (
+        evolution,
+        state,
+        rows,
+        rewind(evolution, state, rows, final, len(evolution.legs) - 1, parameters)[0],
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in ZOO if name != "34 components"])
@@ -119,8 +124,9 @@ def test_shares_are_those_of_the_plain_formula(estimator):
     radial = 2 * np.real((u - u.mean(axis=0)).conj() * noise)
     expected = 4 * np.diag(np.abs(u.mean(axis=0)) ** 2) + weight * radial.T @ radial / len(u)
     result = quietly(experiment).isel(parameter=0)
-    assert_agrees(result, "qfi_group_matrix", expected, errors=4 * np.sqrt(1.5))  # both are samples
-    assert_agrees(result, "qfi_by_group", expected.sum(axis=1), errors=4 * np.sqrt(1.5))
+    expected *= 12 / 12.5  # the factor for single excitations. The few pairs have another
+    assert_agrees(result, "qfi_group_matrix", expected, 1e-3, errors=4 * np.sqrt(1.5))  # both are samples
+    assert_agrees(result, "qfi_by_group", expected.sum(axis=1), 1e-3, errors=4 * np.sqrt(1.5))
 
 
 def one_atom(gravity, z):

@@ -203,7 +203,7 @@ def test_a_cutoff_has_its_own_ordering_correction():
         Experiment(System(["a"]), State({"a": 3}), stages, **settings).set({"run.trajectories": 10**6})
     )
     for name in ("qfi", "X", "pairs", "atoms"):
-        assert_agrees(field, name, mode[name].isel(time=-1), within=2e-3)
+        assert_agrees(field, name, mode[name].isel(time=-1), within=2e-3, size=6 if name == "X" else None)
 
 
 def test_a_cutoff_above_the_cloud_changes_nothing():

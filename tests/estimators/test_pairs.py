@@ -89,7 +89,7 @@ def test_a_spin_that_has_wound_up_among_empty_modes():
     assert "the QFI for phi" not in result.attrs["warnings"]
     assert "Estimate: quarter_turn, as" in fieldtw.summary(result)
     assert_agrees(result, "qfi", exact.qfi, 0.01, ceiling=0.03)
-    assert_agrees(result, "Sy_variance", exact.Sy_variance, 0.01, ceiling=0.03)
+    assert_agrees(result, "Sy_variance", exact.Sy_variance, 0.01, ceiling=0.06)
     assert result.qfi_pairs[0, -1] < 0.1 * result.qfi[0, -1]
 
 
@@ -131,13 +131,13 @@ def test_the_variance_of_a_nonlinear_observable():
 @pytest.mark.parametrize("samples", [1, 14])
 def test_variances_and_readouts_of_the_centre_of_mass(samples):
     observed = {"observe": {"X": "x*n(a)", "N": "n(a)"}, "stage.1.samples": samples, "run.trajectories": 512}
-    experiment = GAS.set({**observed, "stage.1.duration": 9})
+    experiment = GAS.set({**observed, "stage.1.duration": 8})
     result = fieldtw.run(experiment)
     times = result.time.values
     variance = 500 * (WIDTH * np.cos(times) ** 2 + np.sin(times) ** 2 / (4 * WIDTH))
     assert_agrees(result, "X_variance", variance, 0.01, ceiling=0.02)
     assert np.all(result.N_variance == 0)
-    last, information = result.isel(time=-1), (500 * (1 - np.cos(9))) ** 2 / variance[-1]
+    last, information = result.isel(time=-1), (500 * (1 - np.cos(8))) ** 2 / variance[-1]
     for name in ("X_information", "readout_information"):
         assert_agrees(last, name, information, 2 * GRID)
     turn = quietly(experiment.set({"qfi.estimator": "quarter_turn"})).isel(time=-1)

@@ -7,6 +7,7 @@ tolerance is 1e-3, and for terms of the order 1/N.
 import numpy as np
 import pytest
 from scipy.constants import atomic_mass, hbar, physical_constants, pi
+from systems import case
 
 import fieldtw
 
@@ -224,3 +225,14 @@ def test_force_2d_obeys_kohns_theorem_with_interactions():
 def test_the_other_models_are_silent_as_they_stand(model):
     final = run(model, 64).isel(time=-1)
     assert np.all(final["qfi"] > 2 * final["qfi_error"])
+
+
+def test_kohn_rubidium_3d_is_the_reference_case_and_obeys_kohns_theorem():
+    """The reference values run it."""
+    model, reference = fieldtw.load("kohn_rubidium_3d"), case("kohn_rubidium_3d", T="10 ms")
+    assert (model.system, model.state, model.parameters) == (
+        reference.system,
+        reference.state,
+        reference.parameters,
+    )
+    assert 40_000 * RB87**2 * kohn(RB87, 2 * pi * 50, 0.01) == pytest.approx(1.41234e7, rel=1e-5)

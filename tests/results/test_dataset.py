@@ -37,7 +37,16 @@ DIMENSIONS = {
     "X_information": "parameter time",
     "kept_derivative_end": "trajectory parameter component x y z re_im",
 }
-NOT_ESTIMATES = ("qfi_choice", "check_", "sums_", "kept_", "step", "trajectories", "ground_energy", "chemical_potential")
+NOT_ESTIMATES = (
+    "qfi_choice",
+    "check_",
+    "sums_",
+    "kept_",
+    "step",
+    "trajectories",
+    "ground_energy",
+    "chemical_potential",
+)
 
 
 @every_kind

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from ensemble.runs import GAS
-from results.kinds import EXPERIMENTS, compute, result
+from kinds import EXPERIMENTS, compute, result
 
 import fieldtw
 from fieldtw import InputError

@@ -17,14 +17,14 @@ pytestmark = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 
 
 def assert_same_estimates(found, stored, version):
-    """Sums of version 1 have no even part, and so get no factors for N atoms, which are 1 − 1/(2N) or so."""
+    """Sums of version 1 have no even part, and so get no factors for N atoms, which are down to 1 − 2/N."""
     for name in stored.data_vars:
         if not name.startswith(("sums_", "check_")):
             scaled = version == 1 and name.startswith(("qfi", "X_", "Jx_", "covariance", "readout"))
             size = np.abs(
                 stored[name.removesuffix("_error").removesuffix("_error").removesuffix("_step")]
             ).max()
-            assert np.abs(found[name] - stored[name]).max() <= (1 / 1000 if scaled else 1e-9) * size, name
+            assert np.abs(found[name] - stored[name]).max() <= (2.5 / 1000 if scaled else 1e-9) * size, name
 
 
 @pytest.mark.parametrize("kind", ["result", "checkpoint"])
@@ -50,8 +50,9 @@ def test_a_result_extends_and_merges(version, tmp_path):
         STUDY.set({"run.trajectories": 128}),
     )
     assert fieldtw.merge([path, fieldtw.run(STUDY.set({"run.seed": 2}))]).attrs["trajectories"] == 128
-    extended, fresh = fieldtw.run(longer, path, resume=True), fieldtw.run(longer)
-    assert extended.attrs["estimator"] == {1: "quarter_turn"}.get(version, "auto")
+    began = {"qfi.estimator": "quarter_turn" if version == 1 else "auto"}
+    extended, fresh = fieldtw.run(longer, path, resume=True), fieldtw.run(longer.set(began))
+    assert extended.attrs["estimator"] == began["qfi.estimator"]
     assert_same_estimates(extended, fresh, version)
 
 

@@ -4,7 +4,7 @@ import re
 from math import nan
 
 import pytest
-from results.kinds import EXPERIMENTS, result
+from kinds import EXPERIMENTS, result
 
 import fieldtw
 from fieldtw.results.notation import with_errors

@@ -13,7 +13,7 @@ from problems import GRIDS, gas
 from timing import seconds, whole_run
 
 import fieldtw
-from fieldtw.dynamics import fourier, local, waves
+from fieldtw.dynamics import dispersion, fourier, local
 
 PARTS = ("Transforms", "Kinetic phase", "Local phase and generator", "The rest")
 ROUNDS = 5
@@ -28,9 +28,9 @@ def clocked(part, function):
 
 
 def fit_clocks():
-    pair, multiplier = fourier.transform_pair, waves.multiplier
+    pair, multiplier = fourier.transform_pair, dispersion.multiplier
     fourier.transform_pair = lambda *arguments: [clocked(PARTS[0], way) for way in pair(*arguments)]
-    waves.multiplier = lambda *arguments: clocked(PARTS[1], multiplier(*arguments))
+    dispersion.multiplier = lambda *arguments: clocked(PARTS[1], multiplier(*arguments))
     local.Bound.__call__ = clocked(PARTS[2], local.Bound.__call__)
 
 

@@ -22,7 +22,7 @@ import psutil
 from distributed import Client
 
 import fieldtw
-from fieldtw.ensemble.noise import quartets_per_batch
+from fieldtw.statistics.noise import quartets_per_batch
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

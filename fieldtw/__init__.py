@@ -7,29 +7,27 @@ __version__ = "0.1.0"
 
 # Names are imported on first use, so that `fieldtw --help` loads no numerical library.
 _HOMES = {
-    "Experiment": "experiment.description",
-    "Grid": "experiment.description",
-    "Kick": "experiment.description",
-    "Lattice": "experiment.description",
-    "QFI": "experiment.description",
-    "Readout": "experiment.description",
-    "Run": "experiment.description",
-    "Squeeze": "experiment.description",
-    "Stage": "experiment.description",
-    "State": "experiment.description",
-    "System": "experiment.description",
-    "FieldtwWarning": "errors",
-    "InputError": "errors",
-    "RunError": "errors",
-    "Interrupted": "errors",
-    "check": "previewing",
-    "converge": "converging",
-    "exact": "solving",
-    "load": "interface.runfile",
-    "merge": "running",
-    "read": "results.netcdf",
-    "run": "running",
-    "summary": "results.summary",
+    "model.experiment": ["Experiment"],
+    "model.description": [
+        "Grid",
+        "Kick",
+        "Lattice",
+        "QFI",
+        "Readout",
+        "Run",
+        "Squeeze",
+        "Stage",
+        "State",
+        "System",
+    ],
+    "model.runfile": ["load"],
+    "errors": ["FieldtwWarning", "InputError", "Interrupted", "RunError"],
+    "api.previewing": ["check"],
+    "api.converging": ["converge"],
+    "api.solving": ["exact"],
+    "api.running": ["merge", "run"],
+    "results.netcdf": ["read"],
+    "results.summary": ["summary"],
 }
 __all__ = [
     "QFI",
@@ -61,35 +59,25 @@ __all__ = [
 if TYPE_CHECKING:
     import fieldtw.plot as plot
 
-    from .converging import converge
+    from .api.converging import converge
+    from .api.previewing import check
+    from .api.running import merge, run
+    from .api.solving import exact
     from .errors import FieldtwWarning, InputError, Interrupted, RunError
-    from .experiment.description import (
-        QFI,
-        Experiment,
-        Grid,
-        Kick,
-        Lattice,
-        Readout,
-        Run,
-        Squeeze,
-        Stage,
-        State,
-        System,
-    )
-    from .interface.runfile import load
-    from .previewing import check
+    from .model.description import QFI, Grid, Kick, Lattice, Readout, Run, Squeeze, Stage, State, System
+    from .model.experiment import Experiment
+    from .model.runfile import load
     from .results.netcdf import read
     from .results.summary import summary
-    from .running import merge, run
-    from .solving import exact
 
 
 def __getattr__(name: str) -> Any:
     if name == "plot":
         return import_module(".plot", __name__)
-    if name not in _HOMES:
-        raise AttributeError(f"module 'fieldtw' has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module 'fieldtw' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -9,7 +9,7 @@ import fieldtw
 from fieldtw import QFI, Experiment, Grid, Kick, Lattice, Stage, State, System
 from fieldtw.dynamics.evolution import Dynamics, Evolution
 from fieldtw.dynamics.schedule import coarsest
-from fieldtw.experiment.resolve import resolve
+from fieldtw.model.resolve import resolve
 
 CASES = Path(__file__).parent / "cases"
 

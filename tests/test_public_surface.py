@@ -9,7 +9,7 @@ import pytest
 from kinds import EXPERIMENTS, result
 
 import fieldtw
-from fieldtw.interface.cli import main
+from fieldtw.cli.main import main
 
 FROZEN = set((Path(__file__).parent / "public_surface.txt").read_text(encoding="utf-8").splitlines())
 COMMANDS = ("run", "check", "exact", "converge", "merge", "models", "show", "plot")

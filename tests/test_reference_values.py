@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from systems import CASES, case, quietly
 
-from fieldtw.interface.runfile import parse_setting
+from fieldtw.model.runfile import parse_setting
 
 CHECKS = tomllib.loads((CASES / "expected.toml").read_text())["check"]
 

@@ -1,1 +1,1 @@
-"""The rewound derivative, and the shares of the QFI mode by mode."""
+"""The shares of the QFI, by mode and by where it was written."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..experiment.space import Space
+from ..spaces.space import Space
 from .lines import Lines, aligned_zeros, padded
 
 # Trajectories are stepped together in groups that stay within a core's second-level cache.
@@ -18,7 +18,7 @@ _THREAD = threading.local()
 
 def rows_at_once(space: Space, components: int, layers: int, size: int) -> int:
     """How many trajectories to step together: a power of two."""
-    points = 1 if space.kind == "modes" else padded(space.points)
+    points = padded(space.points) if space.axes else 1
     return 1 << max(0, (CACHE_BYTES // (2 * size * layers * components * points)).bit_length() - 1)
 
 
@@ -32,15 +32,16 @@ class Buffer:
     def __init__(self, layout: Lines, components: int, layers: int, rows: int, measure: bool) -> None:
         space, size = layout.space, layout.size
         self.layout, self.space, self.size, self.measure = layout, space, size, measure
-        self.along_rows = space.kind == "modes"
+        self.along_rows = not space.axes
         self.lines, self.length = (1, rows) if self.along_rows else (rows, layout.length)
         self.memory = aligned_zeros((layers, self.lines, components, padded(self.length)), f"c{2 * size}")
         self.address = self.memory.ctypes.data
         self.values = self._by_row(self.memory)
         self.sources: Sequence[int | None] = ()  # for each tangent, the parameter that drives it
         self.tally_kind = ""
+        self.tape: list[np.ndarray] | None = None  # see `Trajectories.rewind`
         self.tally_memory = np.zeros((1, 1, 1))
-        if space.kind != "modes" and space.periodic:
+        if space.axes and space.periodic:
             from .fourier import transform_pair
 
             lines = layout.view(self.memory.reshape(-1, self.memory.shape[-1]))
@@ -55,7 +56,7 @@ class Buffer:
     def clear(self, sources: Sequence[int | None], parameters: int, tally: str) -> None:
         """Start afresh. `tally` is "", "row", or "component" to keep the generator of each mode apart."""
         self.memory.fill(0)
-        self.sources = sources
+        self.sources, self.tape = sources, None
         self.tally_kind = "point" if tally == "row" and self.along_rows else tally
         parts = parameters * (self.memory.shape[2] if tally == "component" else 1)
         length = padded(self.length) if self.tally_kind in ("point", "component") else 1

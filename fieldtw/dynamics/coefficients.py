@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.calculus import evaluate
-from ..algebra.operators import Polynomial, adjoint
-from ..algebra.probes import depends_on_space, depends_on_time
-from ..algebra.scalars import ONE, Scalar, factors, number, product, terms, total
-from ..kernels.specs import WEIGHTS, Piece, Terms
+from ..expressions.calculus import evaluate
+from ..expressions.probes import depends_on_space, depends_on_time
+from ..expressions.scalars import ONE, Scalar, factors, number, product, terms, total
+from ..operators.polynomials import Polynomial, adjoint
+from .kernels.specs import WEIGHTS, Piece, Terms
 from .lines import Lines
 
 _MOST_PIECES = 16

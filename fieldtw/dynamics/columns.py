@@ -6,8 +6,9 @@ from math import gcd
 
 import numpy as np
 
-from ..kernels.jit import kernel, register_bytes
-from ..kernels.specs import Columns, ColumnsArguments
+from .kernels.jit import kernel
+from .kernels.processor import register_bytes
+from .kernels.specs import Columns, ColumnsArguments
 from .lines import aligned_zeros
 
 _WIDEST = 32  # bytes in a vector: a block of columns is then one line of the cache wide

@@ -1,26 +1,26 @@
 """Evolving trajectories between sampled times, forward and back, with generators and tangents."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import groupby
+from math import isqrt
 from threading import Event
 
 import numpy as np
 
-from ..algebra.scalars import ZERO
-from ..algebra.scope import TIMES
 from ..errors import RunError
-from ..experiment.problem import Problem
+from ..expressions.probes import TIMES
+from ..model.problem import Problem
+from .binding import STEPS_AT_ONCE, Bindings, Step
 from .buffers import Buffer, buffer, rows_at_once
-from .coefficients import Coefficients
-from .hopping import OpenHopping
+from .dispersion import shared_tables
 from .lines import Lines
-from .plans import STEPS_AT_ONCE, Actions, Plans
+from .propagator import Setting
 from .rates import parameter_scales
+from .registry import PROPAGATORS
 from .schedule import Schedule, Stretch, joined
 from .splitting import FRACTIONS
-from .waves import Kinetic, shared_tables
 
 SHORT_LEG = 16  # steps. Shorter legs of one stage share a look for a blow-up
 _WORTH_MEASURING = 2e6  # points × substeps of one buffer, above which FFTW's measured plans pay
@@ -36,10 +36,21 @@ class BlowUp(RunError):
 
 @dataclass(frozen=True)
 class Leg:
-    """The stretches of one period that lie between two sampled times."""
+    """The stretches of one stage that lie between two sampled times."""
 
-    period: int
+    stage: int
     stretches: tuple[Stretch, ...]
+
+    def pieces(self, size: int, factor: int = 1) -> Iterator["Leg"]:
+        """With `factor` times the steps, and at most `size` of them in each."""
+        for whole in self.stretches:
+            steps = whole.steps * factor
+            step = (whole.stop - whole.start) / steps
+            for first in range(0, steps, size):
+                start, count = whole.start + first * step, min(size, steps - first)
+                yield Leg(
+                    self.stage, (Stretch(whole.part, start, start + count * step, count, whole.repeats),)
+                )
 
 
 class Dynamics:
@@ -56,21 +67,20 @@ class Dynamics:
         self.layout = Lines.of(problem, self.size)
         scales = parameter_scales(problem)
         self.scales = np.array(list(scales.values()))
-        space, variables = problem.space, problem.variables(wigner)
-        self.actions: list[Actions] = []
-        room = sum(len(set(problem.periods[first].waves) - {ZERO}) for first in set(problem.first_alike))
-        kind = partial(Kinetic, table=shared_tables(self.layout, room)) if space.periodic else OpenHopping
-        for index, (period, first) in enumerate(zip(problem.periods, problem.first_alike, strict=True)):
-            if first < index:
-                self.actions.append(self.actions[first])
-                continue
-            local = Coefficients(period.local.weyl(), scales, variables, period.clock, self.layout)
-            waves = kind(period, self.layout, scales) if any(w != ZERO for w in period.waves) else None
-            self.actions.append(Actions(local, waves, not period.depends_on(*TIMES)))
+        distinct = {first: problem.stages[first] for first in problem.first_alike}
+        waves = sum(len(set(stage.diagonal_in("momentum").terms.values())) for stage in distinct.values())
+        setting = Setting(self.layout, scales, problem.variables(wigner), shared_tables(self.layout, waves))
+        steps = {
+            first: Step(
+                [PROPAGATORS[type(t)](t, stage, setting) for t in stage.acting], not stage.depends_on(*TIMES)
+            )
+            for first, stage in distinct.items()
+        }
+        self.steps = [steps[first] for first in problem.first_alike]
 
 
 class Evolution:
-    """Dynamics on a schedule. `legs[m]` leads to moment m from the one before."""
+    """Dynamics on a schedule. `legs[m]` leads to sample m from the one before."""
 
     def __init__(self, dynamics: Dynamics, schedule: Schedule) -> None:
         self.dynamics, self.schedule, self.problem = dynamics, schedule, dynamics.problem
@@ -84,19 +94,19 @@ class Evolution:
                 by_part.setdefault((index, stretch.part), []).append(stretch)
         waiting = sorted(by_part, reverse=True)
         legs: list[list[Leg]] = []
-        for moment in self.problem.moments:
+        for sample in self.problem.sample_times:
             legs.append([])
-            while waiting and waiting[-1] <= (moment.period, moment.part):
+            while waiting and waiting[-1] <= (sample.stage, sample.part):
                 key = waiting.pop()
                 legs[-1].append(Leg(key[0], tuple(by_part[key])))
         return legs
 
-    def between(self, since: int, moment: int) -> list[Leg]:
-        """The legs that lead to the moments from `since` to `moment`, joined into one for each period."""
-        legs = (leg for legs in self.legs[since : moment + 1] for leg in legs)
+    def between(self, since: int, sample: int) -> list[Leg]:
+        """The legs that lead to the times from `since` to `sample`, joined into one for each stage."""
+        legs = (leg for legs in self.legs[since : sample + 1] for leg in legs)
         return [
-            Leg(period, joined(stretch for leg in own for stretch in leg.stretches))
-            for period, own in groupby(legs, lambda leg: leg.period)
+            Leg(stage, joined(stretch for leg in own for stretch in leg.stretches))
+            for stage, own in groupby(legs, lambda leg: leg.stage)
         ]
 
     def groups(self, rows: int, tangents: int) -> Iterator[slice]:
@@ -131,7 +141,7 @@ class Trajectories:
         memory.clear(
             [t if isinstance(t, int) else None for t in tangents], len(scales), tally if len(scales) else ""
         )
-        self._plans, self._lines = Plans(memory), memory.memory[..., : memory.length]
+        self._bindings, self._lines = Bindings(memory), memory.memory[..., : memory.length]
         self._largest = min(1e75, float(np.finfo(memory.memory.dtype).max))
         self._tally = memory.tally[: self.rows] if memory.tally_kind else np.zeros((self.rows, 0))
         self._scales = scales.reshape(-1, *[1] * (self._tally.ndim - 2))
@@ -164,32 +174,48 @@ class Trajectories:
     @np.errstate(all="ignore")
     def advance(self, leg: Leg, backward: bool = False, at_once: int = STEPS_AT_ONCE) -> None:
         """Take the steps of a leg, or undo them."""
-        dynamics, order = self.evolution.dynamics, self.evolution.schedule[leg.period].order
-        actions, span = dynamics.actions[leg.period], dynamics.problem.periods[leg.period].span
+        dynamics, order = self.evolution.dynamics, self.evolution.schedule[leg.stage].order
+        kind, span = dynamics.steps[leg.stage], dynamics.problem.stages[leg.stage].span
         way, halted = -1 if backward else 1, dynamics.halt.is_set
         for stretch in leg.stretches[::way]:
             step = stretch.step
             for first in range(0, stretch.steps, at_once)[::way]:
                 start, count = stretch.start + first * step, min(at_once, stretch.steps - first)
                 shape = count, order, stretch.repeats, backward
-                plan, piece = self._plans.find(actions, span, start, step, shape)
-                plan.take(piece, halted)
-                del plan  # a large one is not kept, and must not outlive the making of the next
+                binding, piece = self._bindings.find(kind, span, start, step, shape)
+                binding.take(piece, halted)
+                del binding  # a large one is not kept, and must not outlive the making of the next
                 if halted():
                     raise Halted
                 self._unchecked += count
                 if backward or self._unchecked >= min(at_once, SHORT_LEG) or stretch.stop >= 0.999999 * span:
                     self._check(leg, start + count * step * (not backward))
 
-    def advance_to(self, moment: int, since: int = 0) -> None:
-        """Go on to a sampled time, taking the legs from those that lead to moment `since`."""
-        for leg in self.evolution.between(since, moment):
+    def advance_to(self, sample: int, since: int = 0) -> None:
+        """Go on to a sampled time, taking the legs from those that lead to sample `since`."""
+        for leg in self.evolution.between(since, sample):
             self.advance(leg)
 
-    def rewind(self, moment: int) -> None:
-        """Go back from a sampled time to the start."""
-        for leg in self.evolution.between(0, moment)[::-1]:
-            self.advance(leg, backward=True)
+    def rewind(self, sample: int, initial: Callable[[], np.ndarray]) -> None:
+        """Go back from a sampled time to the start.
+
+        Through a term that cannot be undone, the way is replayed from the `initial` fields, piece by piece.
+        """
+        evolution, legs = self.evolution, self.evolution.between(0, sample)
+        if all(evolution.problem.stages[leg.stage].reversible for leg in legs):
+            for leg in legs[::-1]:
+                self.advance(leg, backward=True)
+            return
+        pieces = [piece for leg in legs for piece in leg.pieces(isqrt(evolution.substeps))]
+        replay, starts = evolution.start(initial(), purpose="replay"), []
+        for piece in pieces:
+            starts.append(replay.memory.values[0].copy())
+            replay.advance(piece)
+        for piece in pieces[::-1]:
+            self.memory.tape = replay.memory.tape = []
+            replay.memory.values[0] = starts.pop()
+            replay.advance(piece)
+            self.advance(piece, backward=True)
 
     def _check(self, leg: Leg, elapsed: float) -> None:
         self._unchecked = 0
@@ -197,7 +223,7 @@ class Trajectories:
         # `argmax` finds a NaN too, and is several times faster than `max` on a few numbers.
         if norms.item(norms.argmax()) <= self._largest and np.count_nonzero(np.isfinite(tally)) == tally.size:
             return
-        period = self.evolution.problem.periods[leg.period]
+        stage = self.evolution.problem.stages[leg.stage]
         what = (
             "a trajectory"
             if not np.isfinite(norms[0]).all() or len(norms) == 1
@@ -205,7 +231,7 @@ class Trajectories:
         )
         double = " Or set run.precision = 'double'." if self.memory.size == 4 else ""
         raise BlowUp(
-            f"{what} stopped being finite in {period.key} ('{period.name}'), by t = "
-            f"{period.clock(elapsed)['t']:.6g}. Give that stage more steps; if that does not help, its "
+            f"{what} stopped being finite in {stage.key} ('{stage.name}'), by t = "
+            f"{stage.clock(elapsed)['t']:.6g}. Give that stage more steps; if that does not help, its "
             f"Hamiltonian is unbounded, so shorten it or add the term that saturates the growth.{double}"
         )

@@ -10,8 +10,8 @@ import numpy as np
 import pyfftw
 
 from ..cache import recall, remember
-from ..kernels.jit import processor
 from .columns import column_pair
+from .kernels.processor import processor
 
 Transform = Callable[[], None]
 _LOCK = threading.Lock()  # FFTW's planner and wisdom are global

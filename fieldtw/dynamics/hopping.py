@@ -5,20 +5,23 @@ Bessel functions fall below rounding after a few terms, so this is exact, and un
 is fast for every number of sites.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import lru_cache
 from math import ceil, prod
 
 import numpy as np
 
-from ..algebra.calculus import derivative, evaluate
-from ..algebra.scalars import ZERO, Scalar
-from ..experiment.problem import Period
-from ..kernels.jit import kernel
-from ..kernels.specs import Stencil, StencilArguments
+from ..expressions.calculus import derivative, evaluate
+from ..expressions.scalars import ZERO, Scalar
+from ..model.problem import ResolvedStage
+from ..model.terms import OpenHopping
 from .buffers import Buffer
-from .lines import Lines, aligned_zeros
-from .splitting import Substeps
+from .dispersion import Kinetic
+from .kernels.jit import kernel
+from .kernels.specs import Stencil, StencilArguments
+from .lines import aligned_zeros
+from .propagator import Action, Propagator, Setting
+from .splitting import Halves
 
 _LARGEST_ANGLE = 16.0  # a longer substep is taken in parts
 
@@ -54,31 +57,31 @@ def _neighbours(field: np.ndarray) -> np.ndarray:
     return found
 
 
-class OpenHopping:
-    def __init__(self, period: Period, layout: Lines, scales: Mapping[str, float]) -> None:
-        self.period, self.space, self.size = period, layout.space, layout.size
+class BesselHopping(Propagator):
+    merges, rates = True, staticmethod(Kinetic.rates)
+
+    def __init__(self, term: OpenHopping, stage: ResolvedStage, setting: Setting) -> None:
+        super().__init__(term, stage, setting)
+        self.space, self.size, self.hopping = setting.layout.space, setting.layout.size, term.rates
         self.slopes = [
             (p, c, slope, scale)
-            for p, (name, scale) in enumerate(scales.items())
-            for c, rate in enumerate(period.hopping)
+            for p, (name, scale) in enumerate(setting.scales.items())
+            for c, rate in enumerate(term.rates)
             if (slope := derivative(rate, name)) != ZERO
         ]
 
-    def action(self, fields: Buffer, substeps: Substeps) -> Callable[[int], None]:
-        """Applies the wave substep of a given index."""
-        times, lengths = substeps.waves(merged=False)
-
+    def bind(self, fields: Buffer, halves: Halves, repeats: int) -> Action:
         def integral(rate: Scalar) -> list[float]:
-            values = np.real(evaluate(rate, self.period.clock(times)))
-            return (np.sum(values * lengths, axis=1) * substeps.step).tolist()
+            values = np.real(evaluate(rate, self.stage.clock(halves.times)))
+            return (np.sum(values * halves.lengths, axis=1) * halves.step).tolist()
 
-        angles = [integral(rate) for rate in self.period.hopping]
+        angles = [integral(rate) for rate in self.hopping]
         slopes = [(p, c, np.divide(integral(slope), scale)) for p, c, slope, scale in self.slopes]
         hop = lru_cache(maxsize=8 * len(angles))(lambda c, angle: self._hop(fields, c, angle))
 
-        def apply(index: int) -> None:
+        def apply(index: int, _: int) -> None:
             for p, c, weights in slopes:
-                self._differentiate(fields, p, c, float(weights[index]), substeps.backward)
+                self._differentiate(fields, p, c, float(weights[index]), halves.backward)
             for c, angle in enumerate(angles):
                 if parts := ceil(abs(angle[index]) / _LARGEST_ANGLE):
                     for _ in range(parts):

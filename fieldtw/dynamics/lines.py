@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from ..algebra.operators import degree
-from ..experiment.problem import Problem
-from ..experiment.space import Space
-from ..kernels.specs import PADDING
+from ..model.problem import Problem
+from ..operators.polynomials import degree
+from ..spaces.space import Space
+from .kernels.specs import PADDING
 
 _CACHE_LINE = 64
 
@@ -42,7 +42,7 @@ class Lines:
     @classmethod
     def of(cls, problem: Problem, size: int) -> "Lines":
         # A term with a single operator would create atoms in the gaps.
-        driven = any(period.local.where(lambda m: degree(m) == 1) for period in problem.periods)
+        driven = any(degree(m) == 1 for stage in problem.stages for m, _ in stage.monomials)
         return cls(problem.space, size, problem.space.periodic and not driven)
 
     @cached_property

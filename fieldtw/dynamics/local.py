@@ -1,20 +1,21 @@
 """Local substeps: a symbol's kernel, bound to a buffer."""
 
-from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
-from ..algebra.operators import is_density
-from ..kernels.jit import kernel
-from ..kernels.specs import WEIGHTS, Local, LocalArguments
+from ..expressions.scalars import ZERO
+from ..model.problem import ResolvedStage
+from ..model.terms import Term
+from ..operators.polynomials import atoms_added, degree, is_density
 from .buffers import Buffer, buffer
 from .coefficients import Coefficients
-from .splitting import Substeps
+from .kernels.jit import kernel
+from .kernels.specs import WEIGHTS, Local, LocalArguments
+from .propagator import Action, Propagator, Setting
+from .rates import Bounds, Rates
+from .splitting import Halves
 from .tables import multiplier, wave_table
-
-# Applies the substeps from `first` up to `last`.
-Action = Callable[[int, int], None]
 
 
 class Bound:
@@ -25,14 +26,13 @@ class Bound:
         coefficients: Coefficients,
         method: str,
         fields: Buffer,
+        halves: Halves,
         times: np.ndarray,
         weights: np.ndarray,
-        step: float,
-        backward: bool,
         repeats: int = 1,
     ) -> None:
-        self.coefficients, self.times, self.step = coefficients, times, step
-        self.table = coefficients.table(times, weights, step)
+        self.coefficients, self.times, self.step = coefficients, times, halves.step
+        self.table = coefficients.table(times, weights, self.step)
         if method == "phase":
             self.table[:, WEIGHTS:] *= weights[:, 1:2]
         self.arrays = [coefficients.blank() if array is None else array for array in coefficients.arrays]
@@ -45,7 +45,7 @@ class Bound:
         for tangent, parameter in enumerate(fields.sources):
             if parameter is not None:
                 # The rewound derivative is minus the derivative of the backward evolution.
-                self.extras[tangent, 2 + parameter] = -1 if backward else 1
+                self.extras[tangent, 2 + parameter] = -1 if halves.backward else 1
         self.arguments, self.calls = [], []
         for layer in range(max(1, tangents)):
             last = layer >= tangents - 1
@@ -89,32 +89,60 @@ class Bound:
                 call(index, index + 1)
 
 
-def local_action(coefficients: Coefficients, fields: Buffer, substeps: Substeps, repeats: int) -> Action:
-    if fields.space.cutoff is not None:
-        return _Projected(coefficients, fields, substeps, repeats)
-    weights = substeps.local_weights
-    method = "phase" if all(is_density(monomial) for monomial, _ in coefficients.terms) else "step"
-    return Bound(
-        coefficients, method, fields, substeps.times, weights, substeps.step, substeps.backward, repeats
-    )
+class Pointwise(Propagator):
+    """An exact phase for the terms in the densities alone, round Runge-Kutta steps for the others."""
+
+    @staticmethod
+    def rates(term: Term, bounds: Bounds, mean: np.ndarray) -> Rates:
+        symbol, space = term.polynomial.weyl().where(bool), bounds.problem.space
+        amplitude = float(np.sqrt((np.abs(mean) ** 2).sum(axis=0).max() + space.commutator))
+        phases = [symbol.coefficient(((c, 1, 1),)) for c in range(len(mean))]
+        nothing = bounds.size(ZERO)
+        detuning, by_kind = nothing, [dict[int, np.ndarray]() for _ in range(3)]
+        for monomial, coefficient in symbol.terms.items():
+            order = degree(monomial)
+            if not is_density(monomial):
+                detuning = np.maximum(
+                    detuning, bounds.size(sum((phases[c] * (m - n) for c, m, n in monomial), ZERO))
+                )
+            if order > 2 or (order == 2 and not is_density(monomial)):
+                kind = by_kind[2 if order > 2 else int(atoms_added(monomial) != 0)]
+                size = bounds.size(coefficient) * amplitude ** (order - 2)
+                for c, m, _ in monomial:
+                    # The components share the peak density, so nonlinear terms add only in quadrature.
+                    kind[c] = (np.hypot if order > 2 else np.add)(kind.get(c, nothing), m * size)
+        coupling, pairs, nonlinear = (reduce(np.maximum, kind.values(), nothing) for kind in by_kind)
+        potential = reduce(np.maximum, map(bounds.size, phases))
+        exact = [is_density(m) and space.cutoff is None for m in term.polynomial.terms if m]
+        return Rates(potential, detuning, coupling, pairs, nonlinear, 0.0, any(exact), not all(exact))
+
+    def __init__(self, term: Term, stage: ResolvedStage, setting: Setting) -> None:
+        super().__init__(term, stage, setting)
+        self.coefficients = Coefficients(
+            term.polynomial.weyl(), setting.scales, setting.variables, stage.clock, setting.layout
+        )
+
+    def bind(self, fields: Buffer, halves: Halves, repeats: int) -> Action:
+        coefficients, (before, after) = self.coefficients, halves.lengths.T
+        weights = np.array([before, before + after, after]).T
+        if fields.space.cutoff is not None:
+            return _Projected(coefficients, fields, halves, weights / repeats, repeats)
+        method = "phase" if all(is_density(monomial) for monomial, _ in coefficients.terms) else "step"
+        return Bound(coefficients, method, fields, halves, halves.times[:, 0], weights, repeats)
 
 
 class _Projected:
     """With a cutoff the local terms are not local: Runge-Kutta steps, with each slope projected."""
 
-    def __init__(self, coefficients: Coefficients, fields: Buffer, substeps: Substeps, repeats: int) -> None:
+    def __init__(
+        self, coefficients: Coefficients, fields: Buffer, halves: Halves, weights: np.ndarray, repeats: int
+    ) -> None:
         layers, rows, components = fields.values.shape[:3]
         self.fields, self.repeats = fields, repeats
         self.trial = trial = buffer(fields.layout, components, layers, rows, fields.measure, "trial")
-        trial.sources, trial.tally_kind, trial.tally_memory = (
-            fields.sources,
-            fields.tally_kind,
-            fields.tally_memory,
-        )
-        weights = substeps.local_weights / repeats
-        self.slope = Bound(
-            coefficients, "slope", trial, substeps.times, weights, substeps.step, substeps.backward
-        )
+        for shared in ("sources", "tally_kind", "tally_memory"):
+            setattr(trial, shared, getattr(fields, shared))
+        self.slope = Bound(coefficients, "slope", trial, halves, halves.times[:, 0], weights)
         self.project = multiplier(
             trial, [wave_table(np.asarray(fields.space.kept), fields.layout)] * components
         )

@@ -10,13 +10,12 @@ from math import ceil, pi
 import numpy as np
 
 from .. import limits
-from ..algebra.operators import is_density
-from ..algebra.scalars import ZERO
-from ..algebra.scope import TIMES
-from ..algebra.timescales import Timescales
 from ..errors import InputError
-from ..experiment.problem import Period, Problem
-from .rates import Rates, rates
+from ..expressions.probes import TIMES
+from ..expressions.timescales import Timescales
+from ..model.problem import Problem, ResolvedStage
+from .rates import Rates
+from .registry import rates
 from .splitting import FRACTIONS
 
 _BELOW_RESONANCE = 0.9 * pi  # the most that the fastest wave may turn in a step
@@ -28,7 +27,7 @@ _PROJECTED_ANGLE = 0.4
 
 @dataclass(frozen=True)
 class Stretch:
-    """Equal steps between two times of a period, within one of its sampled parts (counted from 1)."""
+    """Equal steps between two times of a stage, within one of its sampled parts (counted from 1)."""
 
     part: int
     start: float
@@ -43,7 +42,7 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Stepping:
-    """The steps of one period. `exact` ones have no error; `free` ones are for the tolerance to refine."""
+    """The steps of one stage. `exact` ones have no error; `free` ones are for the tolerance to refine."""
 
     stretches: tuple[Stretch, ...]
     order: int
@@ -57,6 +56,18 @@ class Stepping:
 
 
 Schedule = tuple[Stepping, ...]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What the pilot trajectories settled."""
+
+    order: int  # in the stages without `steps`
+    refinement: float = 1.0  # of their coarsest steps
+    # Chaos parts two trajectories at any step, long after their averages have settled.
+    converged: bool = True
+    rounding: float = 0.0  # the relative change of a variance in single precision, if that was asked for
+    needs_double: bool = False
 
 
 def joined(stretches: Iterable[Stretch]) -> tuple[Stretch, ...]:
@@ -93,8 +104,8 @@ def coarsest(problem: Problem, mean: np.ndarray, order: int = 2) -> Schedule:
     """
     found: dict[tuple[int, float, int | None, int], Stepping] = {}
     keys = [
-        (first, period.duration, period.steps, period.samples)
-        for period, first in zip(problem.periods, problem.first_alike, strict=True)
+        (first, stage.duration, stage.steps, stage.samples)
+        for stage, first in zip(problem.stages, problem.first_alike, strict=True)
     ]
     for index, key in enumerate(keys):
         if key not in found:
@@ -102,46 +113,49 @@ def coarsest(problem: Problem, mean: np.ndarray, order: int = 2) -> Schedule:
     return tuple(found[key] for key in keys)
 
 
+def chosen(problem: Problem, mean: np.ndarray, choice: Choice) -> Schedule:
+    return refined(coarsest(problem, mean, choice.order), choice.refinement, free_only=True)
+
+
 def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping:
-    period, run = problem.periods[index], problem.experiment.run
-    if period.span == 0 or not period.coefficients:
+    stage, run = problem.stages[index], problem.experiment.run
+    if stage.span == 0 or not stage.coefficients:
         return Stepping((), 2, True, False, 0.0)
-    monomials = [monomial for monomial in period.local.terms if monomial]
-    projected = problem.space.cutoff is not None and bool(monomials)
-    waves = any(wave != ZERO for wave in period.waves)
-    rest = projected or not all(map(is_density, monomials))
-    phase = not projected and any(map(is_density, monomials))
+    projected = problem.space.cutoff is not None and rate.stepped > 0
+    split = len(stage.acting) > 1
     # A lone part has nothing to be split from: it is exact, or one Runge-Kutta step of order 4.
-    alone = waves + phase + rest == 1 and (period.is_kick or not period.depends_on(*TIMES))
-    exact = alone and not rest
-    order = 2 if alone else 4 if period.is_kick else run.order or (order if period.steps is None else 2)
-    linear_kick = period.is_kick and period.local.degree <= 2
+    alone = rate.exact + rate.stepped == 1 and (stage.is_kick or not stage.depends_on(*TIMES))
+    exact = alone and not rate.stepped
+    order = 4 if stage.is_kick else run.order or (order if stage.steps is None else 2)
+    if alone or not stage.reversible:  # order 4 has substeps of negative length
+        order = 2
+    linear_kick = stage.is_kick and stage.degree <= 2
     linear = rate.coupling + rate.pairs
     scales = problem.timescales[index]
-    if exact or period.steps is not None:
-        wanted = np.full(len(linear), 1 if exact else period.steps)
-    elif period.is_kick:
+    if exact or stage.steps is not None:
+        wanted = np.full(len(linear), 1 if exact else stage.steps)
+    elif stage.is_kick:
         angle = linear + rate.nonlinear + rate.detuning / 4 + rate.potential * projected
         wanted = angle / np.minimum(0.025, (0.1 * run.tolerance / np.maximum(angle, 1)) ** 0.25)
     else:
-        resonance = (rate.waves + 2 * rate.nonlinear) / _BELOW_RESONANCE * (waves and bool(monomials))
-        wanted = period.span * np.max(
+        resonance = (rate.waves + 2 * rate.nonlinear) / _BELOW_RESONANCE * split
+        wanted = stage.span * np.max(
             [resonance, 2 * (linear + rate.nonlinear), rate.detuning * (not projected)], 0
         )
-    free = period.steps is None and not exact and not linear_kick
+    free = stage.steps is None and not exact and not linear_kick
     turns = rate.coupling / _COUPLING_ANGLE + projected * (rate.potential + rate.nonlinear) / _PROJECTED_ANGLE
     longest = np.abs(np.reshape(FRACTIONS[order], (-1, 2)).sum(axis=1)).max()  # local substep, over the step
-    stretches = _stretches(period, scales, np.maximum(wanted, 1))
-    for place, s in enumerate(stretches if rest else ()):
+    stretches = _stretches(stage, scales, np.maximum(wanted, 1))
+    for place, s in enumerate(stretches if rate.stepped else ()):
         if (repeats := ceil(longest * s.step * _fastest(scales, turns, s))) > 1:
             stretches[place] = replace(s, repeats=repeats)
     if sum(stretch.steps * stretch.repeats for stretch in stretches) > limits.STEPS:
         raise InputError(
             f"it needs more than {limits.STEPS:.0e} steps. Check the units and the size of its terms, use "
             "a coarser grid, or take a fast rotation out by a change of frame.",
-            period.key,
+            stage.key,
         )
-    return Stepping(tuple(stretches), order, exact, free, rate.waves if waves and monomials else 0.0)
+    return Stepping(tuple(stretches), order, exact, free, rate.waves if split else 0.0)
 
 
 def _during(scales: Timescales, values: np.ndarray, start: float, stop: float) -> np.ndarray:
@@ -157,12 +171,12 @@ def _fastest(scales: Timescales, values: np.ndarray, stretch: Stretch) -> float:
     )
 
 
-def _stretches(period: Period, scales: Timescales, steps: np.ndarray) -> list[Stretch]:
+def _stretches(stage: ResolvedStage, scales: Timescales, steps: np.ndarray) -> list[Stretch]:
     """Steps as dense as `steps` to a stage, cut at each sample and jump, and finer where a pulse needs it."""
-    span = period.span
+    span = stage.span
     even = span / steps
     # Steps that the user chose are kept unless they would pass over something.
-    ignore = period.is_kick or (period.steps is not None and (scales.rates * even).max() <= 1)
+    ignore = stage.is_kick or (stage.steps is not None and (scales.rates * even).max() <= 1)
     allowed = even
     if not ignore:
         allowed = 1 / np.maximum(1 / allowed, _PER_FEATURE * scales.rates)
@@ -184,7 +198,7 @@ def _stretches(period: Period, scales: Timescales, steps: np.ndarray) -> list[St
         return left + right
 
     found = []
-    edges, breaks = np.linspace(0, span, period.samples + 1).tolist(), scales.breaks.tolist()
+    edges, breaks = np.linspace(0, span, stage.samples + 1).tolist(), scales.breaks.tolist()
     for part, (start, stop) in enumerate(pairwise(edges), 1):
         inside = breaks[bisect_right(breaks, start + 1e-12 * span) : bisect_left(breaks, stop - 1e-12 * span)]
         for ends in pairwise([start, *inside, stop]):

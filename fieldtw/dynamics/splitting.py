@@ -1,10 +1,10 @@
 """The order of the substeps.
 
-A step composes a first-order sweep (waves, phase, Runge-Kutta) with its mirror image, in turn, for the
+A step composes a first-order sweep through its propagators with the mirror image of that, in turn, for the
 fractions below. It is symmetric, so running the substeps in reverse with negative lengths undoes it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,15 +21,25 @@ FRACTIONS = {2: (0.5, 0.5), 4: _HALF + _HALF[::-1]}
 
 
 @dataclass(frozen=True)
-class Substeps:
-    """Local substeps, with a wave substep before, between and after them. Lengths are in units of `step`."""
+class Halves:
+    """The substeps of one propagator, each in two halves: (substeps, 2). Lengths are in units of `step`."""
 
     step: float
-    times: np.ndarray  # at which each local substep, and the waves beside it, take their coefficients
-    before: np.ndarray  # the length of the waves, and of the phase, before the middle of each
+    times: np.ndarray  # at which each half takes its coefficients
+    lengths: np.ndarray
+    backward: bool
+
+
+@dataclass(frozen=True)
+class Substeps:
+    """Each is a sweep in through the propagators and out again. Lengths are in units of `step`."""
+
+    step: float
+    times: np.ndarray
+    before: np.ndarray  # the length of the way in
     after: np.ndarray
     backward: bool
-    pieces: int = 1  # of equal length, each with a wave substep of its own at both ends
+    pieces: int = 1  # of equal length, each of which ends with the field whole
 
     @classmethod
     def of(
@@ -46,16 +56,24 @@ class Substeps:
     def __len__(self) -> int:
         return len(self.times)
 
-    @property
-    def local_weights(self) -> np.ndarray:
-        return np.array([self.before, self.before + self.after, self.after]).T
+    def inner(self) -> Halves:
+        """For the last propagator, which takes the way in and the way out at once."""
+        return Halves(
+            self.step, self.times[:, None].repeat(2, 1), np.array([self.before, self.after]).T, self.backward
+        )
 
-    def waves(self, merged: bool) -> tuple[np.ndarray, np.ndarray]:
-        """(times, lengths) of the halves of each wave substep; `merged` makes one of the two."""
+    def sides(self) -> Halves:
+        """For one in between, which takes them apart."""
+        inner = self.inner()
+        return replace(
+            inner, times=inner.times.repeat(2, 0), lengths=(inner.lengths[:, None] * np.eye(2)).reshape(-1, 2)
+        )
+
+    def outer(self) -> Halves:
+        """For the first, whose way out merges with its next way in."""
         times, lengths = np.zeros((2, self.pieces, len(self) // self.pieces + 1, 2))
         own = self.times.reshape(self.pieces, -1)
         times[:, 1:, 0] = times[:, :-1, 1] = own
         times[:, 0, 0], times[:, -1, 1] = own[:, 0], own[:, -1]
         lengths[:, 1:, 0], lengths[:, :-1, 1] = self.after.reshape(own.shape), self.before.reshape(own.shape)
-        times, lengths = times.reshape(-1, 2), lengths.reshape(-1, 2)
-        return (times[:, :1], lengths[:, :1] + lengths[:, 1:]) if merged else (times, lengths)
+        return Halves(self.step, times.reshape(-1, 2), lengths.reshape(-1, 2), self.backward)

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels.jit import kernel
-from ..kernels.specs import Multiply
 from .buffers import Buffer
+from .kernels.jit import kernel
+from .kernels.specs import Multiply
 from .lines import Lines
 
 

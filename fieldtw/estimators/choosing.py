@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .jackknife import student, summarise
+from ..statistics.jackknife import student, summarise
+from ..statistics.quartets import diagonal, outer
 from .pairs import GUIDED, LINEARISED, WHOLE, WITH_SINGLES
-from .probing import NEGLIGIBLE, along
-from .quartets import diagonal, outer
 from .readout import joint_axes
+from .vacuum import NEGLIGIBLE, along
 
 # The reasons for a choice, as `qfi_choice` numbers them.
 REASONS = ("by_name", "no_leak", "wound_up", "undecided", "leak")
@@ -22,7 +22,7 @@ _NOISIER = 1.25  # a remainder that is not resolved may raise the error bar by t
 
 
 @dataclass(frozen=True)
-class Estimates:
+class Candidates:
     """`turn` is (replicates, times, n, n), and `pairs` has its levels before the times. The rest are (times, n)."""
 
     turn: np.ndarray
@@ -83,36 +83,36 @@ def _winding(pairs: np.ndarray, linearised: np.ndarray) -> np.ndarray:
     return np.fmax(value, smaller) * (np.sinh(x) / x - 1)
 
 
-def _alone(estimates: Estimates, size: np.ndarray, estimator: str) -> Chosen:
-    turn = diagonal(estimates.turn)
-    leak, missed = np.minimum(estimates.leak, np.abs(turn[0])), 0.75 * estimates.triples
+def _alone(candidates: Candidates, size: np.ndarray, reports_pairs: bool | None) -> Chosen:
+    turn = diagonal(candidates.turn)
+    leak, missed = np.minimum(candidates.leak, np.abs(turn[0])), 0.75 * candidates.triples
     reason = np.where(leak + missed <= DOUBT * size, NO_LEAK, UNDECIDED)
     # The leak is a part of the value, and so shares its error.
     lower = turn * (1 - leak / np.where(leak > 0, np.abs(turn[0]), 1))
     return Chosen(
-        estimates.turn,
+        candidates.turn,
         None,
         lower,
         turn + missed,
         np.maximum(leak, missed),
-        reason if estimator == "auto" else np.full(leak.shape, BY_NAME),
+        reason if reports_pairs is None else np.full(leak.shape, BY_NAME),
         np.zeros(leak.shape, bool),
         np.zeros(leak.shape, int),
     )
 
 
-def choose(estimates: Estimates, size: np.ndarray, estimator: str) -> Chosen:
+def choose(candidates: Candidates, size: np.ndarray, reports_pairs: bool | None) -> Chosen:
     """For each quantity by itself. `size` is what a leak must be small beside."""
-    if estimates.pairs is None:
-        return _alone(estimates, size, estimator)
-    level, leak = _level(estimates.pairs), estimates.leak
-    matrix = at_level(estimates.pairs, level)
-    turn, pairs = diagonal(estimates.turn), diagonal(matrix)
+    if candidates.pairs is None:
+        return _alone(candidates, size, reports_pairs)
+    level, leak = _level(candidates.pairs), candidates.leak
+    matrix = at_level(candidates.pairs, level)
+    turn, pairs = diagonal(candidates.turn), diagonal(matrix)
     gap, sure_gap = np.maximum(turn[0] - pairs[0], 0), _beyond(turn - pairs, 2)
     # The quarter turn counts a quarter of the triples, so they are at most four times the gap.
-    triples = np.minimum(estimates.triples, 4 * gap)
-    winding = _winding(pairs, diagonal(estimates.pairs[:, LINEARISED]))
-    missed = np.maximum(np.maximum(winding, estimates.winding) + triples, sure_gap - leak)
+    triples = np.minimum(candidates.triples, 4 * gap)
+    winding = _winding(pairs, diagonal(candidates.pairs[:, LINEARISED]))
+    missed = np.maximum(np.maximum(winding, candidates.winding) + triples, sure_gap - leak)
     reason = np.select(
         [
             leak <= np.fmax(NEGLIGIBLE * size, summarise(pairs)[1]),
@@ -123,10 +123,10 @@ def choose(estimates: Estimates, size: np.ndarray, estimator: str) -> Chosen:
         UNDECIDED,
     )
     is_pairs = reason == LEAK
-    if estimator == "pairs":
+    if reports_pairs:
         reason, is_pairs = np.full(reason.shape, BY_NAME), np.ones(reason.shape, bool)
     # A cross term misses no more than the geometric mean of what its two quantities miss.
-    value = np.where(is_pairs[:, :, None] | is_pairs[:, None, :], matrix, estimates.turn)
+    value = np.where(is_pairs[:, :, None] | is_pairs[:, None, :], matrix, candidates.turn)
     below = np.where(pairs[0] >= turn[0] - leak, pairs, turn - leak)
     above = np.where(pairs[0] >= turn[0], pairs, turn) + 0.75 * triples
     doubt = np.where(
@@ -139,7 +139,7 @@ def choose(estimates: Estimates, size: np.ndarray, estimator: str) -> Chosen:
 
 
 def choose_jointly(
-    estimates: Estimates, each: Chosen, floor: np.ndarray, estimator: str
+    candidates: Candidates, each: Chosen, floor: np.ndarray, reports_pairs: bool | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of several observables, and the most relative doubt of any combination at each time.
 
@@ -147,14 +147,14 @@ def choose_jointly(
     the choice is made for the combinations that are uncorrelated by both estimators. `floor` is a variance
     too small to matter.
     """
-    assert estimates.pairs is not None and each.pairs is not None
-    whole = estimates.turn[0] + floor[:, :, None] * np.eye(floor.shape[1])
-    axes, back = joint_axes(whole, estimates.pairs[0, GUIDED])
+    assert candidates.pairs is not None and each.pairs is not None
+    whole = candidates.turn[0] + floor[:, :, None] * np.eye(floor.shape[1])
+    axes, back = joint_axes(whole, candidates.pairs[0, GUIDED])
     # A combination may hold all that its observables miss.
-    winding = _winding(diagonal(each.pairs), diagonal(estimates.pairs[:, LINEARISED]))
-    turn, pairs = (axes @ part @ axes.swapaxes(1, 2) for part in (estimates.turn, estimates.pairs))
-    bounds = (along(axes, bound) for bound in (estimates.leak, estimates.triples, winding))
-    chosen = choose(Estimates(turn, pairs, *bounds), np.ones(floor.shape), estimator)
+    winding = _winding(diagonal(each.pairs), diagonal(candidates.pairs[:, LINEARISED]))
+    turn, pairs = (axes @ part @ axes.swapaxes(1, 2) for part in (candidates.turn, candidates.pairs))
+    bounds = (along(axes, bound) for bound in (candidates.leak, candidates.triples, winding))
+    chosen = choose(Candidates(turn, pairs, *bounds), np.ones(floor.shape), reports_pairs)
     size = np.abs(diagonal(chosen.value[0])) + along(axes, floor)
     doubt = (chosen.doubt / np.where(size > 0, size, np.inf)).max(axis=1)
     return back @ chosen.value @ back.swapaxes(1, 2), doubt

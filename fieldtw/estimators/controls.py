@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.evolution import BlowUp, Evolution, Leg, Trajectories
-from ..experiment.problem import Problem
+from ..model.problem import Problem
 from ..states.wigner import WignerState
-from .quartets import FAINT
+from ..statistics.quartets import FAINT
 from .readings import readings, tangents_at
 
 # Starts some work, perhaps on another thread. What is started first is begun first.
@@ -40,18 +40,18 @@ class Controls:
     """c at each sampled time is `weights` @ `directions`."""
 
     directions: np.ndarray  # (directions, all modes)
-    weights: np.ndarray  # real: (moments, quantities, directions)
+    weights: np.ndarray  # real: (times, quantities, directions)
 
     @classmethod
     def none(cls, problem: Problem) -> "Controls":
-        shape = (len(problem.moments), len(problem.estimated) + len(problem.observables), 0)
+        shape = (len(problem.sample_times), len(problem.estimated) + len(problem.observables), 0)
         return cls(np.zeros((0, problem.amplitude.size), complex), np.zeros(shape))
 
-    def at(self, moment: int) -> np.ndarray:
-        return self.weights[moment] @ self.directions
+    def at(self, sample: int) -> np.ndarray:
+        return self.weights[sample] @ self.directions
 
     def variates(self, noise: np.ndarray, quantities: slice) -> np.ndarray:
-        """8 Re(conj⟨c_a, η⟩⟨c_b, η⟩) less its mean: (quartets, moments, n, n)."""
+        """8 Re(conj⟨c_a, η⟩⟨c_b, η⟩) less its mean: (quartets, times, n, n)."""
         weights, real = self.weights[:, quantities], self.directions.view(float)
         overlaps = np.tensordot(noise.reshape(len(noise), -1).conj() @ self.directions.T, weights, (1, 2))
         known = weights @ (real @ real.T) @ weights.swapaxes(1, 2)
@@ -73,7 +73,7 @@ class Controls:
 def slopes_along(
     mean_field: Evolution, state: WignerState, directions: np.ndarray, quantities: Sequence[int]
 ) -> np.ndarray:
-    """Re⟨e, c⟩ for each of the directions e: (moments, quantities, directions)."""
+    """Re⟨e, c⟩ for each of the directions e: (times, quantities, directions)."""
     found = np.zeros((len(mean_field.legs), len(quantities), len(directions)))
     if len(directions):
         steps = 1j * FAINT * directions.reshape(-1, *state.mean.shape)
@@ -84,14 +84,14 @@ def slopes_along(
 
 
 def _rewound(
-    mean_field: Evolution, state: WignerState, count: int, moment: int, field: np.ndarray
+    mean_field: Evolution, state: WignerState, count: int, sample: int, field: np.ndarray
 ) -> np.ndarray:
     """c of the first `count` quantities."""
     found, silence = np.zeros((count, state.mean.size), complex), np.zeros_like(field)
-    tangents = tangents_at(mean_field.problem, field, moment, range(count), False)
+    tangents = tangents_at(mean_field.problem, field, sample, range(count), False)
     back = mean_field.start(field, tangents, purpose="rewind")
     with suppress(BlowUp):
-        back.rewind(moment)
+        back.rewind(sample, partial(state.field, silence))
         for j in range(count):
             # Restricted twice, so that what rounding leaves is still orthogonal to the orbital.
             vector = state.restrict(state.pull(silence, back.tangent(j))).ravel()
@@ -101,11 +101,11 @@ def _rewound(
 
 
 def _exact(problem: Problem, count: int, vectors: dict[int, np.ndarray]) -> Controls:
-    moments = len(problem.moments)
-    weights = np.zeros((moments, count, len(vectors), count))
+    times = len(problem.sample_times)
+    weights = np.zeros((times, count, len(vectors), count))
     weights[list(vectors), :, range(len(vectors))] = np.eye(count)
     directions = np.concatenate([np.zeros((0, problem.amplitude.size), complex), *vectors.values()])
-    return Controls(directions, weights.reshape(moments, count, len(directions)))
+    return Controls(directions, weights.reshape(times, count, len(directions)))
 
 
 def _spanned(
@@ -113,21 +113,21 @@ def _spanned(
 ) -> Controls:
     """Sweep back from the times of `fields`, in their order, until two in a row bring no new direction."""
     basis, vectors, idle = np.zeros((0, 2 * state.mean.size)), {}, 0
-    for moment in list(fields):
-        vectors[moment], before = _rewound(mean_field, state, count, moment, fields.pop(moment)), len(basis)
-        for vector in vectors[moment].view(float):
+    for sample in list(fields):
+        vectors[sample], before = _rewound(mean_field, state, count, sample, fields.pop(sample)), len(basis)
+        for vector in vectors[sample].view(float):
             rest = vector - (basis @ vector) @ basis
             rest -= (basis @ rest) @ basis
             if (size := np.linalg.norm(rest)) > _IN_SPAN * np.linalg.norm(vector):
                 basis = np.vstack([basis, rest / size])
-        idle = 0 if len(basis) > before else idle + bool(vectors[moment].any())
+        idle = 0 if len(basis) > before else idle + bool(vectors[sample].any())
         if idle == 2:
             break
     if len(vectors) == len(mean_field.legs):
         return _exact(mean_field.problem, count, vectors)
     weights = slopes_along(mean_field, state, basis.view(complex), range(count))
-    for moment, vector in vectors.items():
-        weights[moment] = vector.view(float) @ basis.T
+    for sample, vector in vectors.items():
+        weights[sample] = vector.view(float) @ basis.T
     return Controls(basis.view(complex), weights)
 
 
@@ -136,23 +136,23 @@ def find_controls(
     state: WignerState,
     observed: bool,
     start: Start = at_once,
-    advance: Callable[[Trajectories, Leg], None] = Trajectories.advance,
+    advance: Callable[[Trajectories, Leg], None] = lambda forward, leg: forward.advance(leg),
 ) -> Callable[[], Controls]:
     """A batch needs the controls only at its end, so they may still be in the making while it runs."""
     problem, modes = mean_field.problem, state.mean.size
-    count, moments = len(problem.estimated) + len(problem.observables) * observed, len(problem.moments)
+    count, times = len(problem.estimated) + len(problem.observables) * observed, len(problem.sample_times)
     most = max(1, min(max(_FEW, min(64, 2**16 // modes)), MOST_BYTES // (16 * modes * max(count, 1))))
     # From the end, in steps that no period of the motion can match.
-    order = (moments - 1 - np.argsort(np.argsort(np.arange(moments) * _GOLDEN % 1)))[:most].tolist()
+    order = (times - 1 - np.argsort(np.argsort(np.arange(times) * _GOLDEN % 1)))[:most].tolist()
     forward, fields = mean_field.start(state.field(np.zeros_like(state.mean)[None])), {}
     # A blow-up here only leaves no control. The trajectories themselves will show whether the problem is sound.
     with suppress(BlowUp):
-        for moment, legs in enumerate(mean_field.legs):
+        for sample, legs in enumerate(mean_field.legs):
             for leg in legs:
                 advance(forward, leg)
-            if count and moment in order:
-                fields[moment] = forward.field.astype(complex)
-    if count and moments > min(_FEW, most):
+            if count and sample in order:
+                fields[sample] = forward.field.astype(complex)
+    if count and times > min(_FEW, most):
         return start(
             partial(_spanned, mean_field, state, count, {m: fields[m] for m in order if m in fields})
         ).result

@@ -15,13 +15,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..bookkeeping.excitations import Excitations
-from ..bookkeeping.rewind import fields_at, rewind
-from ..bookkeeping.shares import partners
 from ..dynamics.evolution import BlowUp, Evolution
 from ..states.wigner import WignerState
+from ..statistics.quartets import (
+    FAINT,
+    atom_factors,
+    by_quartet,
+    contrasts,
+    outer,
+    partners,
+    quartet_means,
+    whole_quartets,
+)
+from .adjoint import fields_at, rewind
 from .controls import Controls, slopes_along
-from .quartets import FAINT, atom_factors, by_quartet, contrasts, outer, quartet_means, whole_quartets
+from .excitations import Excitations
 from .readings import faint_contrasts, readings
 
 GUIDED, WITH_SINGLES, WHOLE, LINEARISED = range(4)  # the levels: see `levels`
@@ -40,7 +48,7 @@ def _mirrored(halves: np.ndarray, centre: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Pairs:
-    """`scales` multiply the guide, of single excitations and of pairs: (2, moments, quantities)."""
+    """`scales` multiply the guide, of single excitations and of pairs: (2, times, quantities)."""
 
     evolution: Evolution
     precise: Evolution  # the same in double precision, which small nudges need
@@ -61,9 +69,9 @@ class Pairs:
         problem, last = self.evolution.problem, len(self.evolution.legs) - 1
         if max(self.quantities) >= len(problem.estimated):
             return list(range(last + 1))
-        encodes = [period.depends_on(*problem.estimated) for period in problem.periods]
+        encodes = [stage.depends_on(*problem.estimated) for stage in problem.stages]
         encoding = (
-            m for m, legs in enumerate(self.evolution.legs) if any(encodes[leg.period] for leg in legs)
+            m for m, legs in enumerate(self.evolution.legs) if any(encodes[leg.stage] for leg in legs)
         )
         return list(range(next(encoding, last), last + 1))
 
@@ -73,7 +81,7 @@ class Pairs:
         return self._moments if len(self._moments) <= MOST_REWOUND else self._moments[-1:]
 
     def terms(self, noise: np.ndarray, final: np.ndarray | None = None) -> tuple[np.ndarray, Excitations]:
-        """The terms at each sampled time, (quartets, moments, 2, 3, n, n), and the excitations at the last.
+        """The terms at each sampled time, (quartets, times, 2, 3, n, n), and the excitations at the last.
 
         `final` may give the fields at the end, to save a sweep. It is overwritten.
         """
@@ -86,18 +94,18 @@ class Pairs:
         noisy = fields_at(self.evolution, self.state, rows, self.rewound)
         if final is not None and len(self.rewound) == 1:
             noisy = iter([final])
-        for moment, fields in zip(self.rewound, noisy, strict=True):
-            run = rewind(self.evolution, self.state, rows, fields, moment, self.quantities)
-            excitations = Excitations.of(noise, run, next(guides, None), self.scales[:, moment], parameters)
-            found[:, moment] = excitations.terms()
+        for sample, fields in zip(self.rewound, noisy, strict=True):
+            run = rewind(self.evolution, self.state, rows, fields, sample, self.quantities)
+            excitations = Excitations.of(noise, run, next(guides, None), self.scales[:, sample], parameters)
+            found[:, sample] = excitations.terms()
         return found, excitations
 
     def _linearised(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """What `rewind` gives in the mean field. A blow-up ends it early, which only leaves the run unguided."""
         with suppress(BlowUp):
             each = fields_at(self.mean_field, self.state, rows, self.rewound)
-            for moment, fields in zip(self.rewound, each, strict=True):
-                yield rewind(self.mean_field, self.state, rows, fields, moment, self.quantities, False)
+            for sample, fields in zip(self.rewound, each, strict=True):
+                yield rewind(self.mean_field, self.state, rows, fields, sample, self.quantities, False)
 
     @cached_property
     def _silent(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -152,7 +160,7 @@ class Pairs:
         return found
 
     def levels(self, terms: np.ndarray) -> np.ndarray:
-        """Samples of 4 Cov, (quartets, 4, moments, n, n).
+        """Samples of 4 Cov, (quartets, 4, times, n, n).
 
         They are the guided parts; those with the remainder of the single excitations; those with both
         remainders; and the value of the linearised theory.

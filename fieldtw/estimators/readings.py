@@ -5,34 +5,34 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..algebra.operators import Polynomial
-from ..algebra.symbols import Symbol
 from ..dynamics.evolution import BlowUp, Evolution
-from ..experiment.problem import Problem
+from ..model.problem import Problem
+from ..operators.polynomials import Polynomial
+from ..operators.symbols import Symbol
 from ..states.wigner import WignerState
-from .quartets import FAINT, contrasts, whole_quartets
+from ..statistics.quartets import FAINT, contrasts, whole_quartets
 
 
-def observable_symbol(problem: Problem, observable: Polynomial, moment: int, wigner: bool = True) -> Symbol:
-    return Symbol(observable.weyl(), {**problem.variables(wigner), "t": problem.moments[moment].time})
+def observable_symbol(problem: Problem, observable: Polynomial, sample: int, wigner: bool = True) -> Symbol:
+    return Symbol(observable.weyl(), {**problem.variables(wigner), "t": problem.sample_times[sample].time})
 
 
 def readings(evolution: Evolution, fields: np.ndarray, quantities: Sequence[int], wigner: bool) -> np.ndarray:
-    """The value of some quantities on the trajectories from `fields`: (rows, moments, quantities)."""
+    """The value of some quantities on the trajectories from `fields`: (rows, times, quantities)."""
     problem = evolution.problem
     parameters, observables = len(problem.estimated), list(problem.observables.values())
     observed = {j: observables[j - parameters] for j in quantities if j >= parameters}
     steady = {j: observable_symbol(problem, o, 0, wigner) for j, o in observed.items() if "t" not in o.names}
-    found = np.zeros((len(fields), len(problem.moments), parameters + len(observables)))
+    found = np.zeros((len(fields), len(problem.sample_times), parameters + len(observables)))
     for rows in evolution.groups(len(fields), 0):
         trajectories = evolution.start(fields[rows], (), "row")
-        for moment, legs in enumerate(evolution.legs):
+        for sample, legs in enumerate(evolution.legs):
             for leg in legs:
                 trajectories.advance(leg)
-            found[rows, moment, :parameters] = trajectories.take_generator()
+            found[rows, sample, :parameters] = trajectories.take_generator()
             for j, observable in observed.items():
-                symbol = steady.get(j) or observable_symbol(problem, observable, moment, wigner)
-                found[rows, moment, j] = symbol.total(trajectories.field)
+                symbol = steady.get(j) or observable_symbol(problem, observable, sample, wigner)
+                found[rows, sample, j] = symbol.total(trajectories.field)
     found[..., :parameters] = found[..., :parameters].cumsum(axis=1)
     return found[..., list(quantities)]
 
@@ -48,13 +48,13 @@ def faint_contrasts(
 
 
 def tangents_at(
-    problem: Problem, field: np.ndarray, moment: int, quantities: Sequence[int], wigner: bool
+    problem: Problem, field: np.ndarray, sample: int, quantities: Sequence[int], wigner: bool
 ) -> list[int | np.ndarray]:
     """What a backward sweep starts from: a parameter's index, or −i ∂S/∂conj(α) for an observable S."""
     parameters, observables = len(problem.estimated), list(problem.observables.values())
     return [
         j
         if j < parameters
-        else -1j * observable_symbol(problem, observables[j - parameters], moment, wigner).gradient(field)
+        else -1j * observable_symbol(problem, observables[j - parameters], sample, wigner).gradient(field)
         for j in quantities
     ]

@@ -3,12 +3,12 @@
 Arrays have replicates (see `jackknife`) and then time as their first two axes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .jackknife import controlled
-from .sums import Bins
+from ..statistics.jackknife import controlled
+from ..statistics.sums import Bins
 
 
 def _whitening(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,18 +61,20 @@ def _aligned(vectors: np.ndarray) -> np.ndarray:
     return vectors * np.where(np.vecdot(vectors, reference) < 0, -1, 1)[..., None]
 
 
-def spin_figures(means: np.ndarray, covariance: np.ndarray, atoms: np.ndarray) -> dict[str, np.ndarray]:
+def spin_figures(
+    means: np.ndarray, covariance: np.ndarray, atoms: np.ndarray
+) -> Iterator[tuple[str, str, np.ndarray]]:
     """Wineland's ξ² = N min Var(J⊥)/|⟨J⟩|² and its axis, and the rotation with the most QFI, 4 Var(J)."""
     length = np.linalg.norm(means, axis=-1)
     across = np.linalg.svd(means[..., None, :])[2][..., 1:, :]
     variances, axes = np.linalg.eigh(across @ covariance @ across.swapaxes(-1, -2))
     largest, rotations = np.linalg.eigh(covariance)
-    return {
-        "spin_squeezing": atoms * variances[..., 0] / np.where(length > 0, length, np.nan) ** 2,
-        "spin_squeezed_axis": _aligned(np.einsum("...a,...aj->...j", axes[..., 0], across)),
-        "spin_qfi": 4 * largest[..., -1],
-        "spin_rotation_axis": _aligned(rotations[..., -1]),
-    }
+    squeezing = atoms * variances[..., 0] / np.where(length > 0, length, np.nan) ** 2
+    yield "spin_squeezing", "Wineland squeezing parameter", squeezing
+    least = _aligned(np.einsum("...a,...aj->...j", axes[..., 0], across))
+    yield "spin_squeezed_axis", "direction of least spin noise across the mean spin", least
+    yield "spin_qfi", "QFI for a rotation about the best axis", 4 * largest[..., -1]
+    yield "spin_rotation_axis", "rotation axis with the most QFI", _aligned(rotations[..., -1])
 
 
 def select(covariance: np.ndarray, chosen: Sequence[int]) -> np.ndarray:

@@ -8,29 +8,59 @@ Both are bounded here as 4 × a variance, like the QFI, as if the noise at all t
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from math import comb, factorial
 from typing import Any
 
 import numpy as np
 
-from ..algebra.calculus import derivative, evaluate
-from ..algebra.operators import Monomial, degree
-from ..algebra.scalars import ZERO, Scalar
-from ..algebra.timescales import depends_on_time
 from ..dynamics.coefficients import products
 from ..dynamics.rates import Bounds
-from ..experiment.problem import Problem
-from ..experiment.space import Space
+from ..expressions.calculus import evaluate
+from ..expressions.probes import depends_on_time
+from ..expressions.scalars import Scalar
+from ..model.problem import Problem
+from ..operators.polynomials import Monomial, degree
+from ..spaces.space import Space
 
 # A term, the size of its coefficient at each of some times, and its shape over the space.
-Term = tuple[Monomial, np.ndarray, np.ndarray]
+_Part = tuple[Monomial, np.ndarray, np.ndarray]
+
+
+NEGLIGIBLE = 0.003  # a leak of this part of a variance is not worth a backward sweep
+
+
+@dataclass(frozen=True)
+class Leak:
+    """How far the quarter turn may be off, as 4 × a variance: (times, quantities)."""
+
+    bound: np.ndarray
+    triples: np.ndarray
+    nonlinear: np.ndarray  # the part of the pilot's quarter turn that the linearised theory lacks, up to 1
+    paired: list[int]  # the quantities for which the run finds `pairs` too
+    scales: np.ndarray  # of their guides: (2, times, paired)
+
+    def unaided(self, turn: np.ndarray, quantities: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Without `pairs` to go by: the leak and the triples that the nonlinear part of `turn` has room for."""
+        room = self.nonlinear[:, quantities] * np.abs(turn)
+        return np.minimum(self.bound[:, quantities], room), np.minimum(self.triples[:, quantities], 4 * room)
+
+
+def along(axes: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """From a bound on a variance of each quantity, one for each combination in the rows of `axes`."""
+    return np.vecdot(np.abs(axes), np.sqrt(bounds)[:, None]) ** 2
+
+
+def size_of_qfi(qfi: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """What an error is compared with. A time at which the QFI is tiny is held to a hundredth of its peak."""
+    return np.maximum(np.abs(qfi), 0.01 * np.abs(qfi).max(axis=0)) + np.square(1e-5 * scales)
 
 
 def nonlinear_quantities(problem: Problem) -> list[int]:
     """The parameters, and then the observables, that have a term of three operators or more."""
+    terms = [term for stage in problem.stages if stage.span for term in stage.terms]
     degrees = [
-        max((period.local.derivative(name).degree for period in problem.periods if period.span), default=0)
-        for name in problem.estimated
+        max((t.derivative(name).polynomial.degree for t in terms), default=0) for name in problem.estimated
     ]
     degrees += [observable.degree for observable in problem.observables.values()]
     return [j for j, order in enumerate(degrees) if order > 2]
@@ -48,7 +78,7 @@ def _orders(powers: Iterable[tuple[int, int]], occupation: np.ndarray) -> list[A
     return found
 
 
-def _bounds(space: Space, terms: Sequence[Term], occupation: np.ndarray) -> np.ndarray:
+def _bounds(space: Space, terms: Sequence[_Part], occupation: np.ndarray) -> np.ndarray:
     """(leak, triples) at each time, for `occupation` of shape (times, components, points)."""
     found, largest = np.zeros((2, len(occupation))), np.zeros(len(occupation))
     for monomial, sizes, shape in terms:
@@ -77,19 +107,17 @@ def _shape(bounds: Bounds, slope: Scalar) -> np.ndarray:
 
 
 def _of_parameter(problem: Problem, name: str, occupation: np.ndarray) -> np.ndarray:
-    places, space = [(moment.period, moment.part) for moment in problem.moments], problem.space
+    places, space = [(sample.stage, sample.part) for sample in problem.sample_times], problem.space
     gained = np.zeros((2, len(places)))
-    for index, period in enumerate(problem.periods):
-        if not period.span or not period.depends_on(name):
+    for index, stage in enumerate(problem.stages):
+        if not stage.span or not stage.depends_on(name):
             continue
-        bounds, edges = Bounds(problem, index), np.linspace(0, period.span, period.samples + 1)
-        ends = np.array([bisect_left(places, (index, part + 1)) for part in range(period.samples)])
-        slopes = [(m, slope, 1.0) for m, slope in period.local.derivative(name).terms.items() if m]
-        kept = 1.0 if space.kept is None else space.kept / space.commutator**0.5
-        slopes += [(((c, 1, 1),), derivative(wave, name), kept) for c, wave in enumerate(period.waves)]
+        bounds, edges = Bounds(problem, index), np.linspace(0, stage.span, stage.samples + 1)
+        ends = np.array([bisect_left(places, (index, part + 1)) for part in range(stage.samples)])
         terms = []
-        for monomial, slope, within in slopes:
-            if slope != ZERO:
+        for term in stage.terms:
+            within = np.sqrt(term.commutator(space) / space.commutator)
+            for monomial, slope in term.polynomial.derivative(name).where(bool).terms.items():
                 area = np.r_[0, np.cumsum(bounds.size(slope) * bounds.lengths)]
                 sizes = np.diff(np.interp(edges, np.r_[0, np.cumsum(bounds.lengths)], area))
                 terms.append((monomial, sizes, within * _shape(bounds, slope)))
@@ -99,11 +127,11 @@ def _of_parameter(problem: Problem, name: str, occupation: np.ndarray) -> np.nda
 
 
 def vacuum_bounds(problem: Problem, occupation: np.ndarray) -> np.ndarray:
-    """The most of the leak, and of the triples: (2, moments, quantities). `occupation` is (moments, *field)."""
+    """The most of the leak, and of the triples: (2, times, quantities). `occupation` is (times, *field)."""
     occupation = np.maximum(occupation, 0).reshape(*occupation.shape[:2], -1)
     found = [_of_parameter(problem, name, occupation) for name in problem.estimated]
     for observable in problem.observables.values():
-        times = [moment.time for moment in problem.moments] if "t" in observable.names else [0.0]
+        times = [sample.time for sample in problem.sample_times] if "t" in observable.names else [0.0]
         parts = [
             _bounds(
                 problem.space,

@@ -5,8 +5,8 @@ from math import prod
 
 import numpy as np
 
-from ..algebra.operators import Monomial
 from ..errors import RunError
+from ..operators.polynomials import Monomial
 
 _MOST_BRANCHES = 12_000_000
 _MOST_COUNTED = 1e20

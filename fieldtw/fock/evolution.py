@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..algebra.operators import Monomial, is_density
 from ..errors import RunError
+from ..operators.polynomials import Monomial, is_density
 from . import budget
 from .basis import Basis
 from .exponential import KEPT_TERMS

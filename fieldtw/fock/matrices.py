@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..algebra.operators import Monomial, is_density
+from ..operators.polynomials import Monomial, is_density
 from .basis import Basis
 
 

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.calculus import evaluate
-from ..algebra.operators import Monomial, Polynomial
-from ..algebra.scalars import ZERO, Scalar
-from ..algebra.timescales import depends_on_time, history
-from ..experiment.problem import Problem
+from ..expressions.calculus import evaluate
+from ..expressions.probes import depends_on_time, history
+from ..expressions.scalars import Scalar
+from ..model.problem import Problem
+from ..model.terms import Term
+from ..operators.polynomials import Monomial
 from . import budget
 from .timing import at_each_point
 
@@ -97,12 +98,10 @@ class Modes:
         found = _combine(self.points.conj().T, fields.reshape(-1, len(self.points)).T)
         return found.T.reshape(len(fields), self.count)
 
-    def operator(
-        self, local: Polynomial, waves: Sequence[Scalar], start: float, times: np.ndarray, shares: np.ndarray
-    ) -> Operator:
-        """A local polynomial plus wave energies, as met at `times` after `start`, with those `shares`."""
-        sources = [(monomial, scalar, self.points) for monomial, scalar in local.terms.items()]
-        sources += [(((c, 1, 1),), wave, self.waves) for c, wave in enumerate(waves) if wave != ZERO]
+    def operator(self, sums: Sequence[Term], start: float, times: np.ndarray, shares: np.ndarray) -> Operator:
+        """The sum of some terms, as met at `times` after `start`, with those `shares`."""
+        bases = {"position": self.points, "momentum": self.waves}
+        sources = [(m, scalar, bases[t.basis]) for t in sums for m, scalar in t.polynomial.terms.items()]
         index: dict[Monomial, int] = {}
         parts = []
         for monomial, scalar, transform in sources:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ..algebra.operators import Monomial
+from ..operators.polynomials import Monomial
 from .basis import Basis
 from .exponential import chebyshev_exponential, diagonal_exponential, spectrum
 from .matrices import Pattern

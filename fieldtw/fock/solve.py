@@ -1,15 +1,15 @@
 """The exact QFI and moments of a problem, from ψ and ∂ψ/∂ω."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from ..algebra.calculus import derivative
-from ..algebra.operators import Monomial
-from ..algebra.timescales import clock
 from ..errors import InputError
-from ..experiment.problem import Period, Problem
+from ..expressions.probes import clock
+from ..model.problem import Problem, ResolvedStage
+from ..model.terms import Local
+from ..operators.polynomials import Monomial
 from ..states.gaussian import SqueezedModes
 from ..states.wigner import WignerState
 from . import budget
@@ -46,10 +46,10 @@ def solve(problem: Problem, state: WignerState) -> Solution:
     budget.check_modes(len(problem.components) * space.modes, space.points, atoms)
     modes = Modes(problem)
     initial = _initial(problem, state, modes)
-    drives = [_drive(problem, period, modes) for period in problem.periods]
-    times = np.array([moment.time for moment in problem.moments])
+    drives = [_drive(problem, stage, modes) for stage in problem.stages]
+    times = np.array([sample.time for sample in problem.sample_times])
     shares = np.full(len(times), 1 / len(times))
-    observables = [modes.operator(s, (), 0.0, times, shares) for s in problem.observables.values()]
+    observables = [modes.operator([Local(s)], 0.0, times, shares) for s in problem.observables.values()]
     evolved = evolve(
         initial,
         drives,
@@ -81,17 +81,13 @@ def _initial(problem: Problem, state: WignerState, modes: Modes) -> Initial:
     return squeezed_state(mean, modes.amplitudes(squeezing.modes), squeezing.strengths)
 
 
-def _drive(problem: Problem, period: Period, modes: Modes) -> Drive:
-    timing = survey(period, problem)
-    local = period.local.where(lambda monomial: bool(monomial) and period.span > 0)
-    waves = period.waves if period.span > 0 else ()
-    sources = [(local, list(waves))]
-    sources += [(local.derivative(name), [derivative(w, name) for w in waves]) for name in problem.estimated]
-    operators = tuple(
-        modes.operator(*source, period.start, timing.times, timing.shares) for source in sources
-    )
+def _drive(problem: Problem, stage: ResolvedStage, modes: Modes) -> Drive:
+    timing = survey(stage, problem)
+    terms = [replace(term, polynomial=term.polynomial.where(bool)) for term in stage.terms if stage.span]
+    sources = [terms, *([term.derivative(name) for term in terms] for name in problem.estimated)]
+    operators = tuple(modes.operator(source, stage.start, timing.times, timing.shares) for source in sources)
     return Drive(
-        period.key, operators, period.span, period.samples, period.start, None if period.is_kick else timing
+        stage.key, operators, stage.span, stage.samples, stage.start, None if stage.is_kick else timing
     )
 
 
@@ -100,14 +96,14 @@ class _Meter:
 
     def __init__(self, modes: Modes, observables: list[Operator], basis: Basis) -> None:
         self.modes, self.basis = modes, basis
-        self.times = {(moment.period, moment.part): moment.time for moment in modes.problem.moments}
+        self.times = {(sample.stage, sample.part): sample.time for sample in modes.problem.sample_times}
         self.observables = [(s, Pattern.build(basis, s.monomials)) for s in observables]
 
-    def read(self, period: int, part: int, states: np.ndarray) -> tuple[np.ndarray, ...] | None:
+    def read(self, stage: int, part: int, states: np.ndarray) -> tuple[np.ndarray, ...] | None:
         """The derivatives in `states` are orthogonal to ψ."""
-        if (period, part) not in self.times:
+        if (stage, part) not in self.times:
             return None
-        now = clock(0.0, self.times[period, part])
+        now = clock(0.0, self.times[stage, part])
         states = states / np.linalg.norm(states[0])
         state, tangents = states[0], states[1:]
         images = np.zeros((len(self.observables), len(state)), complex)

@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..algebra.operators import Monomial, adjoint
+from ..operators.polynomials import Monomial, adjoint
 from .evolution import evolve
 from .initial import Initial, Table
 from .modes import Operator

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..algebra.operators import Monomial
-from ..algebra.timescales import clock
 from ..errors import RunError
+from ..expressions.probes import clock
+from ..operators.polynomials import Monomial
 from .modes import Operator
 from .sectors import Sectors
 from .timing import Timing

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.calculus import derivative, evaluate
-from ..algebra.scalars import Scalar, number
-from ..algebra.scope import POSITIONS, WAVENUMBERS
-from ..algebra.timescales import depends_on_time, timescales
-from ..experiment.problem import Period, Problem
+from ..expressions.calculus import derivative, evaluate
+from ..expressions.probes import POSITIONS, WAVENUMBERS, depends_on_time
+from ..expressions.scalars import Scalar, number
+from ..expressions.timescales import timescales
+from ..model.problem import Problem, ResolvedStage
 
 # The most that any part of a coefficient may change between knots, as a fraction of its range.
 _CHANGE = 0.4
@@ -36,10 +36,11 @@ def at_each_point(scalar: Scalar, problem: Problem) -> list[Scalar]:
     return [Scalar(scalar.op, scalar.data, row, scalar.is_complex) for row in zip(*arguments, strict=True)]
 
 
-def survey(period: Period, problem: Problem) -> Timing:
+def survey(stage: ResolvedStage, problem: Problem) -> Timing:
     """Each point is surveyed alone, so that an edge or a pulse that moves through space is seen there."""
-    coefficients = period.coefficients
-    coefficients += [derivative(c, name) for name in problem.estimated for c in period.coefficients]
+    coefficients = stage.coefficients + [
+        derivative(c, name) for name in problem.estimated for c in stage.coefficients
+    ]
     parts = [
         node
         for coefficient in dict.fromkeys(coefficients)
@@ -47,11 +48,11 @@ def survey(period: Period, problem: Problem) -> Timing:
         for local in dict.fromkeys(at_each_point(coefficient, problem))
         for node in local.walk()
     ]
-    if not parts or period.duration == 0:
+    if not parts or stage.duration == 0:
         return Timing(np.zeros(1), np.ones(1), np.zeros(0), np.zeros(0))
-    scales = timescales(parts, problem.variables(), period.start, period.duration)
+    scales = timescales(parts, problem.variables(), stage.start, stage.duration)
     gaps = np.diff(scales.times)
     change = np.floor(np.cumsum(scales.rates * gaps) / _CHANGE)
     flanks = scales.times[1:][np.diff(change, prepend=0) > 0]
-    shares = (np.r_[0, gaps] + np.r_[gaps, 0]) / (2 * period.duration)
+    shares = (np.r_[0, gaps] + np.r_[gaps, 0]) / (2 * stage.duration)
     return Timing(scales.times, shares, scales.breaks, np.union1d(flanks, scales.breaks))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
-from ..algebra.operators import Monomial
+from ..operators.polynomials import Monomial
 from .basis import Basis, Windows
 from .initial import Initial
 

@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..experiment.units import combine
+from ..expressions.units import combine
 from . import marks, spatial
 from .selection import clock, final, labels, one, require, scan_point, space_axes
 from .text import caption, legend, with_unit

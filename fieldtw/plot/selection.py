@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, suggest
-from ..experiment.units import combine
+from ..expressions.units import combine
 from ..results.summary import scan_dimensions
 from .text import setting
 

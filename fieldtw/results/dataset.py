@@ -1,7 +1,6 @@
 """Values at each scan point, gathered into one flat Dataset."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from itertools import product
@@ -11,14 +10,15 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
-from ..checks.verdicts import verdicts
-from ..ensemble.ledger import Account, Layout, Ledger
+from ..diagnostics.check import Evidence, Finding
+from ..diagnostics.registry import CHECKS, figures, warned
 from ..errors import InputError
-from ..estimators.rounding import RESOLUTION
-from ..estimators.values import Value, Values, values_of
-from ..experiment.description import Experiment
-from ..experiment.units import combine
-from .labels import label
+from ..estimators.measurement import Value, Values
+from ..expressions.units import combine
+from ..model.experiment import Experiment
+from ..model.layout import Layout
+from ..planning.registry import measurements
+from .ensemble import Accumulator, Ensemble
 from .packing import pack
 from .schema import FORMAT_VERSION
 
@@ -48,14 +48,14 @@ def _versions() -> str:
 
 
 def _samples(layout: Layout) -> np.ndarray:
-    """For each scan point, the moment of each entry along `time`."""
+    """For each scan point, the sample of each entry along `time`."""
     slots = np.array(layout.slots)
     return slots[:, np.diff(slots, prepend=-1).any(axis=0)]
 
 
 def _coordinates(layout: Layout, dims: set[str]) -> dict[str, Any]:
     space, units = layout.space, layout.units
-    length = units["length"] if space.kind == "grid" else "1"
+    length = units["length"]
     times = np.array([np.take(t, s) for t, s in zip(layout.times, _samples(layout), strict=True)])
     found: dict[str, tuple[Any, Any, str, str]] = {"time": ("time", times[0], "time", units["time"])}
     if not np.allclose(times, times[0], rtol=1e-12, atol=0):
@@ -65,7 +65,7 @@ def _coordinates(layout: Layout, dims: set[str]) -> dict[str, Any]:
     for name, values in layout.scan.items():
         found[name] = (name, np.array(values), name, layout.scan_units[name])
     for name, axis in space.positions.items():
-        found[name] = (name, axis.ravel(), "position" if space.kind == "grid" else "site", length)
+        found[name] = (name, axis.ravel(), "position" if space.continuous else "site", length)
     for name, axis in space.wavenumbers.items():
         found[name] = (name, np.sort(axis.ravel()), "wavenumber", combine((length, -1)))
     labels = {
@@ -124,8 +124,7 @@ def assemble(layout: Layout, points: Sequence[Values], attributes: Mapping[str, 
     for name in dict.fromkeys(name for values in points for name in values):
         entries = [values.get(name) for values in points]
         known = next(entry for entry in entries if entry is not None)
-        long_name, unit = label(name, layout)
-        gain = name == "qfi_written"
+        long_name, unit, gain = known.long_name, known.unit, known.is_gain
         variables[name] = _variable(layout, known.dims, [e.value if e else None for e in entries], gain)
         variables[name].attrs = {"long_name": long_name, "units": unit}
         if known.error is not None:
@@ -143,58 +142,72 @@ def assemble(layout: Layout, points: Sequence[Values], attributes: Mapping[str, 
 
 
 def ground_values(layout: Layout, ground: Sequence[float]) -> Values:
-    names = ("ground_energy", "chemical_potential")
-    return {name: Value((), np.array(rate * layout.hbar)) for name, rate in zip(names, ground, strict=False)}
+    names = {"ground_energy": "ground-state energy per atom", "chemical_potential": "chemical potential"}
+    return {
+        n: Value(names[n], layout.units["energy"], (), rate * layout.hbar)
+        for n, rate in zip(names, ground, strict=False)
+    }
 
 
-def _point(layout: Layout, account: Account, times: list[float]) -> tuple[Values, list[tuple[str, str]]]:
-    if account.choice.needs_double:
-        layout = replace(layout, rounding=RESOLUTION["double"])
+def _point(layout: Layout, accumulator: Accumulator, times: list[float]) -> tuple[Values, list[Finding]]:
+    plan, estimates, values = accumulator.plan, accumulator.estimates(layout), Values()
     with np.errstate(all="ignore"):
-        values, doubts = values_of(layout, account)
-        found = verdicts(layout, account, values, doubts, times)
-    values.update(ground_values(layout, account.ground))
-    values["step_order"] = Value((), np.array(account.choice.order))
+        for measurement in measurements(layout.estimator):
+            values |= measurement.values(estimates)
+        atoms = float(values["atoms"].value.sum(axis=1).max())
+        evidence = Evidence(estimates.layout, plan.survey, atoms, estimates, values, plan.choice, times)
+        found = [finding for check in CHECKS for finding in check.findings(evidence)]
+    values = {name: value for name, value in values.items() if name.startswith("qfi")} | values
+    values |= ground_values(layout, plan.ground)
+    values["step_order"] = Value(
+        "order of the split step in the stages without `steps`", "1", (), plan.choice.order
+    )
     if layout.stages:
-        values["steps"] = Value(("stage",), np.array(account.steps))
-    for check in dict.fromkeys(verdict.check for verdict in found):
-        values[f"check_{check}"] = Value((), np.max([v.figure for v in found if v.check == check]))
-    return values, [(v.check, v.warning) for v in found if v.warning and v.check not in layout.ignore]
+        values["steps"] = Value("steps taken", "1", ("stage",), plan.steps)
+    for name, meaning in figures().items():
+        if own := [finding.figure for finding in found if finding.name == name]:
+            values[f"check_{name}"] = Value(meaning, "1", (), np.max(own))
+    return values, warned(found, layout)
 
 
-def _standing(ledger: Ledger) -> list[str]:
+def _standing(ensemble: Ensemble) -> list[str]:
     """The warning that a result is not the one that was asked for."""
-    if ledger.blow_up:
-        return [f"The run blew up, so this result is partial and biased: {ledger.blow_up}"]
-    remedy = "Go on with --resume." if len(ledger.seeds) == 1 else "Resume its runs, and merge them again."
-    return [] if ledger.complete else [f"This result is partial. {remedy}"]
+    if ensemble.blow_up:
+        return [f"The run blew up, so this result is partial and biased: {ensemble.blow_up}"]
+    remedy = "Go on with --resume." if len(ensemble.seeds) == 1 else "Resume its runs, and merge them again."
+    return [] if ensemble.complete else [f"This result is partial. {remedy}"]
 
 
-def result_of(ledger: Ledger) -> xr.Dataset:
+def result_of(ensemble: Ensemble) -> xr.Dataset:
     """The result, complete or partial, with the sums from which it can go on."""
-    layout = ledger.layout
+    layout = ensemble.layout
     points: list[Values] = []
     raised: dict[str, list[str]] = {}
-    for account, times, values in zip(
-        ledger.accounts, layout.times, product(*layout.scan.values()), strict=True
+    for accumulator, times, values in zip(
+        ensemble.accumulators, layout.times, product(*layout.scan.values()), strict=True
     ):
-        point, warnings = _point(layout, account, times) if account and account.quartets else ({}, [])
-        points.append({**point, "trajectories": Value((), np.array(4 * account.quartets if account else 0))})
+        point, warnings = (
+            _point(layout, accumulator, times) if accumulator and accumulator.quartets else ({}, [])
+        )
+        done = Value("trajectories done", "1", (), 4 * accumulator.quartets if accumulator else 0)
+        points.append({**point, "trajectories": done})
         where = ", ".join(f"{name} = {value:g}" for name, value in zip(layout.scan, values, strict=True))
-        for check, warning in warnings:
+        for check, _, _, warning in warnings:
             raised.setdefault(check, []).append(f"At {where}: {warning}" if where else warning)
     # In a long scan, each check speaks for the first point and the last.
     lines = [
         line for found in raised.values() for line in (found if len(found) <= 3 else [found[0], found[-1]])
     ]
     attributes = {
-        "run_file": ledger.run_file,
+        "run_file": ensemble.run_file,
         "method": "truncated Wigner",
         "estimator": layout.estimator,
         "split_at": layout.split_at,
-        "seed": ledger.seeds[0] if len(ledger.seeds) == 1 else np.array(ledger.seeds),
-        "trajectories": min(4 * account.quartets if account else 0 for account in ledger.accounts),
-        "status": "complete" if ledger.complete else "partial",
-        "warnings": "\n".join(_standing(ledger) + ledger.notes + lines),
+        "seed": ensemble.seeds[0] if len(ensemble.seeds) == 1 else np.array(ensemble.seeds),
+        "trajectories": min(
+            4 * accumulator.quartets if accumulator else 0 for accumulator in ensemble.accumulators
+        ),
+        "status": "complete" if ensemble.complete else "partial",
+        "warnings": "\n".join(_standing(ensemble) + ensemble.notes + lines),
     }
-    return assemble(layout, points, attributes).assign(pack(ledger))
+    return assemble(layout, points, attributes).assign(pack(ensemble))

@@ -1,4 +1,4 @@
-"""A ledger as two plain variables of the result: its numbers, and JSON that says what they are."""
+"""A ensemble as two plain variables of the result: its numbers, and JSON that says what they are."""
 
 import json
 import zlib
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..ensemble.ledger import Ledger
 from ..errors import InputError
-from ..estimators.sums import Bins, Kept, Moments, Sums
-from .schema import FORMAT_VERSION, Codec, ledger_codec, migrated
+from ..statistics.sums import Bins, Kept, Moments, Sums
+from .ensemble import Ensemble
+from .schema import FORMAT_VERSION, Codec, ensemble_codec, migrated
 
 # Each kind of sum in the file: its class, and the attributes that hold its arrays.
 _KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -21,7 +21,7 @@ _KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
 }
 
 
-def pack(ledger: Ledger) -> dict[str, xr.Variable]:
+def pack(ensemble: Ensemble) -> dict[str, xr.Variable]:
     arrays = [np.zeros(0)]
 
     def describe(sums: Sums) -> list[Any]:
@@ -33,7 +33,7 @@ def pack(ledger: Ledger) -> dict[str, xr.Variable]:
             arrays.extend(array.ravel() for array in own)
         return contents
 
-    index = {"version": FORMAT_VERSION, **ledger_codec(Codec(write=describe)).dump(ledger)}
+    index = {"version": FORMAT_VERSION, **ensemble_codec(Codec(write=describe)).dump(ensemble)}
     text = np.frombuffer(json.dumps(index, default=np.generic.item).encode(), np.uint8)
     numbers = np.concatenate(arrays)
     about = {"long_name": "running sums, to resume or merge", "units": "1", "crc32": _checksum(text, numbers)}
@@ -49,7 +49,7 @@ def _checksum(text: np.ndarray, numbers: np.ndarray) -> str:
     return f"{zlib.crc32(np.ascontiguousarray(numbers, '<f8').data, zlib.crc32(text.tobytes())):08x}"
 
 
-def unpack(result: xr.Dataset, key: str) -> Ledger:
+def unpack(result: xr.Dataset, key: str) -> Ensemble:
     if "sums_index" not in result or "sums_data" not in result:
         raise InputError(
             "it holds no running sums. Only a whole result of `fieldtw run` can be resumed or merged.", key
@@ -65,7 +65,7 @@ def unpack(result: xr.Dataset, key: str) -> Ledger:
         ) from None
 
 
-def _ledger(index: dict[str, Any], numbers: np.ndarray) -> Ledger:
+def _ledger(index: dict[str, Any], numbers: np.ndarray) -> Ensemble:
     used = 0
 
     def take(shape: list[int]) -> np.ndarray:
@@ -76,7 +76,7 @@ def _ledger(index: dict[str, Any], numbers: np.ndarray) -> Ledger:
     def fill(contents: list[Any]) -> Sums:
         return {name: _KINDS[kind][0](count, *map(take, shapes)) for name, kind, count, shapes in contents}
 
-    ledger = ledger_codec(Codec(read=fill)).load(migrated(index))
+    ensemble = ensemble_codec(Codec(read=fill)).load(migrated(index))
     if used != len(numbers):
         raise ValueError("numbers are left over")
-    return ledger
+    return ensemble

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimators.choosing import BY_NAME, LEAK, NO_LEAK, UNDECIDED, WOUND_UP
-from ..experiment.units import combine
+from ..expressions.units import combine
 from .notation import with_errors
 
 

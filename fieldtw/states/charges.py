@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..algebra.operators import Monomial, Polynomial, atoms_added
-from ..algebra.scalars import ONE
 from ..errors import InputError
+from ..expressions.scalars import ONE
+from ..operators.polynomials import Monomial, Polynomial, atoms_added
 from .meanfield import numbers, spread
 
 

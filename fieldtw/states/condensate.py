@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..errors import InputError
-from ..experiment.problem import Problem
+from ..model.problem import Problem
 from .bogoliubov import bogoliubov_vacuum
 from .charges import held_charges
 from .ground import relax

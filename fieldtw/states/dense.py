@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..experiment.space import Space
+from ..spaces.space import Space
 from .linearised import Linearised, span
 from .meanfield import spread, transform
 from .symplectic import balanced, function, is_above, quadrature_form, set_aside, vacuum

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..experiment.space import Space
+from ..spaces.space import Space
 
 
 @dataclass(frozen=True)

@@ -173,7 +173,7 @@ def _aligned(system: MeanField, field: np.ndarray, guess: np.ndarray) -> np.ndar
 
 def _refuse_collapse(system: MeanField, field: np.ndarray) -> None:
     space = system.space
-    if space.kind != "grid":
+    if not space.continuous:
         return
     outer = np.zeros(space.shape, bool)
     for k, spacing in zip(space.wavenumbers.values(), space.spacings, strict=True):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..experiment.space import Space
+from ..spaces.space import Space
 from .charges import null_space, reachable
 from .ground import Point
 from .meanfield import MeanField, numbers, spread, transform

@@ -1,14 +1,15 @@
 """The mean-field energy of [system] at time 0, with its first and second derivatives."""
 
 import hashlib
+from typing import Any
 
 import numpy as np
 
-from ..algebra.calculus import evaluate
-from ..algebra.operators import Monomial, degree, is_density, lowered
-from ..algebra.symbols import Symbol
-from ..experiment.problem import Problem
-from ..experiment.space import Space
+from ..expressions.calculus import evaluate
+from ..model.problem import Problem
+from ..operators.polynomials import Monomial, degree, is_density, lowered
+from ..operators.symbols import Symbol, monomial_values
+from ..spaces.space import Space
 
 
 def transform(space: Space, field: np.ndarray, inverse: bool = False) -> np.ndarray:
@@ -41,11 +42,12 @@ class MeanField:
     def __init__(self, problem: Problem) -> None:
         self.space, self.shape = problem.space, problem.field_shape
         variables = {**problem.variables(wigner=False), **problem.system.clock(0.0)}
-        self.local = Symbol(problem.system.local, variables)
+        self.local = Symbol(problem.system.diagonal_in("position"), variables)
         waves = np.zeros(self.shape)
         self.potential = np.zeros(self.shape)
-        for c, wave in enumerate(problem.system.waves):
-            waves[c] = evaluate(wave, variables).real
+        dispersion = problem.system.diagonal_in("momentum")
+        for c in range(len(waves)):
+            waves[c] = evaluate(dispersion.coefficient(((c, 1, 1),)), variables).real
             self.potential[c] = np.real(self.local.terms.get(((c, 1, 1),), 0.0))
         kept = True if self.space.kept is None else self.space.kept
         self.lowest = spread(np.where(kept, waves, np.inf).reshape(len(waves), -1).min(axis=1), waves)
@@ -100,8 +102,5 @@ class MeanField:
         return normal, pairing
 
 
-def _value(monomial: Monomial, field: np.ndarray) -> np.ndarray:
-    result = np.ones(field.shape[1:], complex)
-    for c, m, n in monomial:
-        result = result * field[c].conj() ** m * field[c] ** n
-    return result
+def _value(monomial: Monomial, field: np.ndarray) -> Any:
+    return monomial_values(field[None], monomial)[0] if monomial else 1.0

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..experiment.problem import Problem
+from ..model.problem import Problem
 from .gaussian import covariance_modes, squeezed_modes
 from .wigner import WignerState
 

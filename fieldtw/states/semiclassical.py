@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..experiment.space import Space
+from ..spaces.space import Space
 from .gaussian import SqueezedModes
 from .linearised import Linearised, mix, span, without
 from .lowmodes import LowModes, products

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..experiment.space import Space
+from ..spaces.space import Space
 from .linearised import Linearised, mix, span
 from .meanfield import numbers, transform
 from .symplectic import conjugate_form, function, positive_vacuum, set_aside, vacuum

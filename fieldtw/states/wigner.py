@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import RunError
-from ..experiment.space import Space
+from ..spaces.space import Space
 
 
 class Squeezing(Protocol):

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fieldtw import InputError
-from fieldtw.algebra.calculus import conjugate, derivative, evaluate
-from fieldtw.algebra.scope import Scope
+from fieldtw.expressions.calculus import conjugate, derivative, evaluate
+from fieldtw.operators.scope import Scope
 
 X = {"x": np.array([-0.83, 0.21, 1.37])}
 # Bounded and smooth for every real argument.

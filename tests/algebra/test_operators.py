@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fieldtw.algebra.calculus import evaluate
-from fieldtw.algebra.operators import VACUUM
-from fieldtw.algebra.scope import Scope
-from fieldtw.algebra.symbols import Symbol
+from fieldtw.expressions.calculus import evaluate
+from fieldtw.operators.polynomials import VACUUM
+from fieldtw.operators.scope import Scope
+from fieldtw.operators.symbols import Symbol
 
 LEVELS, SAFE = 7, 3  # four operators take no state below SAFE to the top of the ladder
 LOWER = np.diag(np.sqrt(np.arange(1.0, LEVELS)), 1)

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fieldtw import Experiment, InputError, Kick, State, System
-from fieldtw.algebra.calculus import evaluate
-from fieldtw.algebra.operators import Polynomial
-from fieldtw.algebra.scope import Scope
-from fieldtw.experiment.resolve import resolve
+from fieldtw.expressions.calculus import evaluate
+from fieldtw.model.resolve import resolve
+from fieldtw.operators.polynomials import Polynomial
+from fieldtw.operators.scope import Scope
 
 
 def read(text, **definitions):
@@ -107,7 +107,7 @@ formulas = st.recursive(
 def test_any_text_is_read_or_refused(text, units):
     experiment = Experiment(System(["a", "b"]), State(), [Kick(text)], parameters={"p": 2}, units=units)
     try:
-        outcome = resolve(experiment).periods[0].local
+        outcome = resolve(experiment).stages[0].local
     except InputError as error:
         outcome = error.key
     assert isinstance(outcome, Polynomial) or outcome == "stage[1].kick"

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from fieldtw import InputError
-from fieldtw.algebra.calculus import evaluate
-from fieldtw.algebra.scalars import ONE
-from fieldtw.algebra.scope import Scope
-from fieldtw.algebra.timescales import clock, timescales
+from fieldtw.expressions.calculus import evaluate
+from fieldtw.expressions.probes import clock
+from fieldtw.expressions.scalars import ONE
+from fieldtw.expressions.timescales import timescales
+from fieldtw.operators.scope import Scope
 
 WIDTH = 1e-6
 GAUSSIAN_AREA = np.sqrt(2 * np.pi) * WIDTH

@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
+import twin
 from scipy.special import eval_hermite
 from systems import ZOO, assert_agrees, case, evolution_of, quietly, to_the_end
 
 import fieldtw
 from fieldtw import Squeeze
-from fieldtw.bookkeeping.rewind import rewind
-from fieldtw.dynamics import twin
-from fieldtw.ensemble.noise import quartet_noise
-from fieldtw.estimators.quartets import turned
-from fieldtw.experiment.resolve import resolve
+from fieldtw.estimators.adjoint import rewind
+from fieldtw.model.resolve import resolve
 from fieldtw.states.prepare import prepare
+from fieldtw.statistics.noise import quartet_noise
+from fieldtw.statistics.quartets import turned
 
 
 def rewound(experiment, quartets=1, scale=1.0):

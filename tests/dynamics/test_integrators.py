@@ -4,9 +4,9 @@ from systems import ZOO, assert_agrees, case, evolution_of, noisy_fields, quietl
 
 import fieldtw
 from fieldtw import QFI, Experiment, Grid, Kick, Lattice, Run, Stage, State, System
-from fieldtw.algebra.symbols import Symbol
 from fieldtw.dynamics.evolution import Evolution
 from fieldtw.dynamics.schedule import refined
+from fieldtw.operators.symbols import Symbol
 
 GAS = Experiment(
     System(
@@ -60,7 +60,7 @@ def test_number_and_energy_are_conserved(experiment, number_drift, order, energy
         experiment.set({"run.order": order, "stage.1.duration": 5, "stage.1.steps": 1000})
     )
     problem = evolution.problem
-    local = Symbol(problem.periods[0].local.weyl(), problem.variables())
+    local = Symbol(problem.stages[0].local.weyl(), problem.variables())
 
     def energy(field):
         kinetic = problem.space.wavenumbers["kx"] ** 2 / 2 * np.abs(problem.space.to_waves(field)) ** 2

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+import twin
 from systems import ZOO, evolution_of, noisy_fields, to_the_end
 
-from fieldtw.dynamics import twin
-from fieldtw.experiment.resolve import resolve
+from fieldtw.model.resolve import resolve
 
 
 def close(found, expected, within):

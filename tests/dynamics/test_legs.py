@@ -7,7 +7,6 @@ import pytest
 from systems import ZOO, evolution_of, noisy_fields, quietly, to_the_end
 
 from fieldtw import QFI, Experiment, Grid, Kick, Run, Stage, State, System
-from fieldtw.dynamics import gathering
 from fieldtw.dynamics.schedule import Stretch, joined
 
 GAS = Experiment(
@@ -91,7 +90,7 @@ def test_samples_read_in_blocks_equal_those_read_singly(monkeypatch):
         GAS, stages=[Stage(0.1, steps=10, samples=5), Stage(0.5, "w*x*n(a)", steps=50, samples=50)]
     )
     in_blocks = quietly(experiment)
-    monkeypatch.setattr(gathering, "BLOCK_BYTES", 0)
+    monkeypatch.setattr("fieldtw.estimators.recording.BLOCK_BYTES", 0)
     singly = quietly(experiment)
     for name, values in singly.data_vars.items():
         if values.dtype == float:

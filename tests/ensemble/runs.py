@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import fieldtw
-from fieldtw.experiment.tables import to_text
-from fieldtw.interface.runfile import parse_text
+from fieldtw.model.runfile import parse_text
+from fieldtw.model.tables import to_text
 
 BATCH = 256  # trajectories in one batch of GAS
 PATIENCE = 240  # seconds
@@ -77,7 +77,7 @@ def step_in(monkeypatch, action, after=1):
     def progress_bar(enabled):
         yield lambda done, total: waiting and done >= after and waiting.pop()()
 
-    monkeypatch.setattr("fieldtw.running.progress_bar", progress_bar)
+    monkeypatch.setattr("fieldtw.api.running.progress_bar", progress_bar)
 
 
 def wait_until(condition):
@@ -100,7 +100,7 @@ def python(code, *arguments, **options):
 
 def command_line(*arguments, first="", **options):
     """`fieldtw` in a process of its own, after the code `first`."""
-    return python(f"{first}\nfrom fieldtw.interface.cli import main\nsys.exit(main())", *arguments, **options)
+    return python(f"{first}\nfrom fieldtw.cli.main import main\nsys.exit(main())", *arguments, **options)
 
 
 def ended(process):

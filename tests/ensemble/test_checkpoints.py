@@ -24,14 +24,14 @@ from ensemble.runs import (
 
 import fieldtw
 from fieldtw import FieldtwWarning, InputError, Interrupted, RunError
-from fieldtw.ensemble import checkpoints
-from fieldtw.ensemble.job import Job
-from fieldtw.ensemble.signals import Signals
+from fieldtw.execution import checkpoints
+from fieldtw.execution.job import Job
+from fieldtw.execution.signals import Signals
 from fieldtw.results import netcdf
 
 # At U = 0.002, the third batch says that it has begun, and never ends.
 STALL = f"""
-from fieldtw.ensemble.job import Job
+from fieldtw.execution.job import Job
 sums = Job.sums
 def stalling(job, seed, first, count):
     if job.problem.values["U"] == 0.002 and 4 * first >= {2 * BATCH}:
@@ -207,17 +207,17 @@ def test_a_file_that_is_held_open_can_be_resumed(out):
 
 @pytest.mark.parametrize(("cost", "fewest", "most"), [(0.1, 55, 60), (120, 3, 4)])
 def test_a_slow_checkpoint_comes_less_often(cost, fewest, most, monkeypatch):
-    clock, saves, ledger = [0.0], [], SimpleNamespace(quartets=0)
+    clock, saves, ensemble = [0.0], [], SimpleNamespace(quartets=0)
     monkeypatch.setattr(checkpoints, "monotonic", lambda: clock[0])
 
     def save():
         saves.append(clock[0])
         clock[0] += cost
 
-    timer = checkpoints.Checkpoints(ledger, save, 60, Signals())
+    timer = checkpoints.Checkpoints(ensemble, save, 60, Signals())
     for _ in range(3600):
         clock[0] += 1
-        ledger.quartets += 1
+        ensemble.quartets += 1
         timer.tick()
     assert saves[0] == 60 and fewest <= len(saves) <= most
     assert cost * (len(saves) - 1) <= 0.1 * clock[0]

@@ -25,8 +25,8 @@ from ensemble.runs import (
 
 import fieldtw
 from fieldtw import FieldtwWarning, InputError, RunError
-from fieldtw.ensemble import cluster
-from fieldtw.interface.cli import main
+from fieldtw.cli.main import main
+from fieldtw.execution import cluster
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

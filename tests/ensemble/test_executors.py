@@ -17,10 +17,10 @@ from threadpoolctl import threadpool_info
 
 import fieldtw
 from fieldtw import InputError, RunError
-from fieldtw.ensemble import remote
-from fieldtw.ensemble.job import Job
-from fieldtw.ensemble.sampling import sample
-from fieldtw.ensemble.workers import usable_cores
+from fieldtw.execution import remote
+from fieldtw.execution.job import Job
+from fieldtw.execution.sampling import sample
+from fieldtw.execution.workers import usable_cores
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork.*:DeprecationWarning")
 RICH = SCAN.set({"qfi.split": ["component", "stage"], "run.keep": 2, "run.trajectories": 600})
@@ -91,7 +91,9 @@ def test_a_pool_that_never_notices_a_dead_process_does_not_hang_the_run(used_bef
 
 
 def test_the_death_of_a_process_outside_the_pool_does_not_end_the_run(monkeypatch):
-    monkeypatch.setattr("fieldtw.ensemble.sampling._PULSE_SECONDS", 1e-4)  # the pool is checked at every wait
+    monkeypatch.setattr(
+        "fieldtw.execution.sampling._PULSE_SECONDS", 1e-4
+    )  # the pool is checked at every wait
     other = multiprocessing.get_context("fork").Process(target=signal.pause, daemon=True)
     other.start()
     step_in(monkeypatch, lambda: (other.kill(), other.join()), after=0)
@@ -104,11 +106,11 @@ def test_the_death_of_a_process_outside_the_pool_does_not_end_the_run(monkeypatc
 def test_the_run_says_how_many_workers_an_executor_has(kind, monkeypatch):
     windows = []
 
-    def counting(ledger, workers, *rest):
+    def counting(ensemble, workers, *rest):
         windows.append(workers.window())
-        sample(ledger, workers, *rest)
+        sample(ensemble, workers, *rest)
 
-    monkeypatch.setattr("fieldtw.running.sample", counting)
+    monkeypatch.setattr("fieldtw.api.running.sample", counting)
     with ThreadPoolExecutor(2) if kind == "threads" else processes(kind) as pool:
         for workers in (1, 5, None):
             fieldtw.run(replace(GAS, run=replace(GAS.run, workers=workers)), executor=pool)
@@ -133,7 +135,7 @@ def test_a_worker_with_stale_data_is_caught(monkeypatch):
 
 def test_a_worker_with_another_version_is_caught():
     with pytest.raises(RunError, match="Install the same"):
-        remote.open_account("0.0.0", b"", b"")
+        remote.make_remote_plan("0.0.0", b"", b"")
 
 
 def test_what_cannot_be_sent_or_is_no_executor(monkeypatch):

@@ -8,7 +8,7 @@ from ensemble.runs import BATCH, GAS, RUNAWAY, step_in
 
 import fieldtw
 from fieldtw import InputError, RunError
-from fieldtw.ensemble import job
+from fieldtw.execution import job
 
 
 @pytest.mark.parametrize(

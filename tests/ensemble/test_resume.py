@@ -10,7 +10,7 @@ from systems import case
 
 import fieldtw
 from fieldtw import FieldtwWarning, InputError
-from fieldtw.ensemble.job import Job
+from fieldtw.execution.job import Job
 
 FEW = GAS.set({"run.trajectories": 64})
 X = np.linspace(-10, 10, 64, endpoint=False)

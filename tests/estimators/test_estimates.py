@@ -8,8 +8,8 @@ from systems import assert_agrees, case, quietly
 
 import fieldtw
 from fieldtw import QFI, Experiment, Grid, Kick, Run, Stage, State, System
-from fieldtw.estimators import jackknife
-from fieldtw.estimators.sums import Bins, Moments
+from fieldtw.statistics import jackknife
+from fieldtw.statistics.sums import Bins, Moments
 
 ESTIMATORS = ["quarter_turn", "flow", "published"]
 SPIN = {

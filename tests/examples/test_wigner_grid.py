@@ -8,8 +8,8 @@ import pytest
 from scipy.special import gammaln
 
 from fieldtw import load
-from fieldtw.experiment.resolve import resolve
 from fieldtw.fock.solve import solve
+from fieldtw.model.resolve import resolve
 from fieldtw.states.prepare import prepare
 
 ROOT = Path(__file__).parents[2]

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from fieldtw import QFI, Kick, Readout, Run, Stage, State, System
-from fieldtw.algebra.calculus import evaluate
-from fieldtw.algebra.functions import FUNCTIONS
-from fieldtw.experiment.constants import CONSTANTS
-from fieldtw.experiment.quantities import unit
-from fieldtw.experiment.resolve import resolve
-from fieldtw.interface.runfile import parse_text
+from fieldtw.expressions.calculus import evaluate
+from fieldtw.expressions.constants import CONSTANTS
+from fieldtw.expressions.functions import FUNCTIONS
+from fieldtw.expressions.quantities import unit
+from fieldtw.model.resolve import resolve
+from fieldtw.model.runfile import parse_text
 
 DOCS = Path(__file__).parents[2] / "docs"
 RUN_FILE, UNITS = ((DOCS / name).read_text(encoding="utf-8") for name in ("run-file.md", "units.md"))
@@ -24,7 +24,7 @@ def blocks(page, language):
 
 
 def test_pulse_areas():
-    periods = resolve(parse_text("\n".join(blocks(RUN_FILE, "toml")), "docs")).periods
+    periods = resolve(parse_text("\n".join(blocks(RUN_FILE, "toml")), "docs")).stages
     raman, bragg = periods[2:6], periods[6]
     for period in raman:
         times = np.linspace(0, period.span, 1001)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from fieldtw import QFI, Experiment, Grid, InputError, Stage, State, System, limits, load
-from fieldtw.algebra.calculus import evaluate
-from fieldtw.experiment import resolve as resolving
-from fieldtw.experiment.resolve import resolve, resolve_scan
-from fieldtw.experiment.tables import to_table, to_text
-from fieldtw.interface.runfile import parse_text
+from fieldtw.expressions.calculus import evaluate
+from fieldtw.model import resolve as resolving
+from fieldtw.model.resolve import resolve, resolve_scan
+from fieldtw.model.runfile import parse_text
+from fieldtw.model.tables import to_table, to_text
 
 CASES = Path(__file__).parents[1] / "cases"
 KOHN = load(CASES / "kohn_1d.toml")
@@ -110,7 +110,7 @@ def test_a_short_pulse_must_be_hermitian(envelope):
 
 def test_a_parameter_may_be_called_dv():
     experiment = KOHN.set({"parameters.dV": 1, "qfi.parameters": "dV", "stage.1.hamiltonian": "dV*n(a)"})
-    slope = resolve(experiment).periods[0].local.derivative("dV")
+    slope = resolve(experiment).stages[0].local.derivative("dV")
     assert {m: evaluate(c, {}) for m, c in slope.terms.items()} == {((0, 1, 1),): 1}
 
 
@@ -129,7 +129,7 @@ def test_a_parameter_may_be_called_dv():
 def test_python_potentials_and_amplitudes(source):
     problem = resolve(plane(source, source))
     np.testing.assert_allclose(problem.amplitude[0], 2 * X + Y)
-    potential = problem.periods[0].coefficients[0]
+    potential = problem.stages[0].coefficients[0]
     assert {"x", "y"} <= potential.names
     np.testing.assert_allclose(evaluate(potential, problem.variables()), 2 * X + Y)
 
@@ -139,7 +139,7 @@ def test_kinetic_arrays_have_ascending_k():
     for source in (kx[:, None] + 3 * ky, lambda kx, ky: kx + 3 * ky):
         problem = resolve(plane(kinetic=source))
         k = problem.space.wavenumbers
-        np.testing.assert_allclose(evaluate(problem.periods[0].waves[0], k), k["kx"] + 3 * k["ky"])
+        np.testing.assert_allclose(evaluate(problem.stages[0].waves[0], k), k["kx"] + 3 * k["ky"])
 
 
 def shifts_the_grid(x):

@@ -8,12 +8,12 @@ import pytest
 from scipy import constants
 
 from fieldtw import Experiment, Grid, InputError, Stage, State, System, load
-from fieldtw.algebra.calculus import evaluate
-from fieldtw.experiment.constants import CONSTANTS
-from fieldtw.experiment.resolve import resolve, resolve_scan
-from fieldtw.experiment.tables import to_text
-from fieldtw.experiment.units import combine
-from fieldtw.interface.runfile import parse_setting, parse_text
+from fieldtw.expressions.calculus import evaluate
+from fieldtw.expressions.constants import CONSTANTS
+from fieldtw.expressions.units import combine
+from fieldtw.model.resolve import resolve, resolve_scan
+from fieldtw.model.runfile import parse_setting, parse_text
+from fieldtw.model.tables import to_text
 
 CASES = Path(__file__).parents[1] / "cases"
 GRAVIMETER = load(CASES / "rubidium_gravimeter.toml")
@@ -110,8 +110,8 @@ def test_the_gravimeter():
     assert problem.units.observables == {"Z": "m", "N": "1"}
     assert combine((problem.units.parameters["g"], -2)) == "s^4/m^2"
     assert problem.space.spacings == (close(1.25e-6),)
-    assert problem.moments[-1].time == close(0.02)
-    force = problem.periods[1].local.derivative("g").coefficient(((0, 1, 1),))
+    assert problem.sample_times[-1].time == close(0.02)
+    force = problem.stages[1].local.derivative("g").coefficient(((0, 1, 1),))
     z = problem.space.positions["z"]
     np.testing.assert_allclose(evaluate(force, {"z": z}), 86.909180527 * U * z / HBAR, rtol=1e-13)
 
@@ -175,7 +175,7 @@ def test_an_interacting_gas_matches_its_twin_in_natural_units():
     )
 
     def phases(problem):
-        period = problem.periods[0]
+        period = problem.stages[0]
         scalars = [*period.local.weyl().terms.values(), *period.waves]
         return np.concatenate([np.ravel(evaluate(c, problem.variables())) * period.duration for c in scalars])
 
@@ -199,7 +199,7 @@ def test_arrays_and_functions_with_units(ureg):
         grid = Grid(x=(4, 0, 4 * ureg.um))
         system = System(["a"], grid=grid, hamiltonian="V*n(a)")
         problem = resolve(Experiment(system, State(), [Stage(1 * ureg.ms)], define={"V": source}, units="SI"))
-        return evaluate(problem.periods[0].coefficients[0], problem.variables()) * HBAR
+        return evaluate(problem.stages[0].coefficients[0], problem.variables()) * HBAR
 
     for source in (np.arange(4) * ureg.eV, lambda x: x * 1e6 * ureg.eV):
         np.testing.assert_allclose(potential(source), np.arange(4) * constants.eV, rtol=1e-12)
@@ -267,7 +267,7 @@ def test_combine():
 
 def test_natural_units_do_not_import_pint():
     script = (
-        "import sys, fieldtw; from fieldtw.experiment.resolve import resolve;"
+        "import sys, fieldtw; from fieldtw.model.resolve import resolve;"
         "resolve(fieldtw.load(sys.argv[1])); print('pint' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script, CASES / "kerr.toml"], capture_output=True, text=True)

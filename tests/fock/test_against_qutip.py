@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fieldtw import QFI, Experiment, Grid, Kick, Lattice, Squeeze, Stage, State, System
-from fieldtw.experiment.resolve import resolve
 from fieldtw.fock.solve import solve
+from fieldtw.model.resolve import resolve
 from fieldtw.states.prepare import prepare
 
 qutip = pytest.importorskip("qutip")

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from fieldtw import InputError, load
-from fieldtw.experiment.resolve import resolve
 from fieldtw.fock.solve import solve
-from fieldtw.interface.runfile import parse_setting
+from fieldtw.model.resolve import resolve
+from fieldtw.model.runfile import parse_setting
 from fieldtw.states.prepare import prepare
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -69,7 +69,7 @@ def test_four_modes_with_eighty_atoms():
 def test_one_atom_on_a_grid_obeys_kohns_theorem():
     problem, solution = solved("kohn_1d", "state.atoms=1")
     x, k = problem.space.positions["x"], problem.space.wavenumbers["kx"]
-    state, time = problem.amplitude[0], problem.moments[-1].time
+    state, time = problem.amplitude[0], problem.sample_times[-1].time
     spreads = [
         np.cov(values, aweights=np.abs(wave) ** 2, ddof=0)
         for values, wave in ((x, state), (k, problem.space.to_waves(state)))

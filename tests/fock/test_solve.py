@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from fieldtw import QFI, Experiment, InputError, Kick, Lattice, RunError, Squeeze, Stage, State, System
-from fieldtw.experiment.resolve import resolve
 from fieldtw.fock import budget
 from fieldtw.fock.basis import Basis, Windows
 from fieldtw.fock.solve import solve
 from fieldtw.fock.truncation import conserved_weights
+from fieldtw.model.resolve import resolve
 from fieldtw.states.prepare import prepare
 
 PAIR = System(["a", "b"])

@@ -10,8 +10,8 @@ from ensemble.runs import GAS, RUNAWAY, command_line, ended, names_in, python, w
 from systems import CASES, case
 
 import fieldtw
-from fieldtw.interface.cli import main
-from fieldtw.interface.runfile import model_names
+from fieldtw.cli.main import main
+from fieldtw.model.runfile import model_names
 
 GAS_FILE, OUT = "mon gaz é.toml", "mon résultat.nc"
 KERR = str(CASES / "kerr.toml")
@@ -35,7 +35,7 @@ def cli(tmp_path, monkeypatch, capsys):
 
 
 def test_help_loads_no_numerical_library():
-    code = "from fieldtw.interface.cli import main\ntry: main(['--help'])\nfinally: print(*sys.modules)"
+    code = "from fieldtw.cli.main import main\ntry: main(['--help'])\nfinally: print(*sys.modules)"
     status, out, _ = ended(python(code))
     assert status == 0 and "usage: fieldtw" in out
     assert not {"numpy", "scipy", "xarray", "matplotlib", "llvmlite", "pint", "distributed"} & set(
@@ -124,7 +124,7 @@ def test_converge_keeps_the_runs_that_it_has_finished(cli, monkeypatch):
             raise fieldtw.Interrupted(None)
         return fieldtw.run(experiment, **options)
 
-    monkeypatch.setattr("fieldtw.converging.run", twice)
+    monkeypatch.setattr("fieldtw.api.converging.run", twice)
     status, partial, err = cli("converge", GAS_FILE, "-o", OUT, "--force")
     assert status == 130 and out.startswith(partial) and "lacks the larger box" in err
     assert fieldtw.read(OUT).variant.values.tolist() == ["as given", "finer grid"]
@@ -132,9 +132,9 @@ def test_converge_keeps_the_runs_that_it_has_finished(cli, monkeypatch):
 
 def test_a_long_run_warns_before_its_end(cli, monkeypatch):
     cramped = ("run", GAS_FILE, "--set", "system.grid.x.range=[-2, 2]", "--set", "run.trajectories=1024")
-    monkeypatch.setattr("fieldtw.interface.progress.PATIENCE_SECONDS", 1e9)
+    monkeypatch.setattr("fieldtw.api.progress.PATIENCE_SECONDS", 1e9)
     assert "early warning" not in cli(*cramped)[2]
-    monkeypatch.setattr("fieldtw.interface.progress.PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("fieldtw.api.progress.PATIENCE_SECONDS", 0)
     err = cli(*cramped)[2]
     early = [line for line in err.splitlines() if line.startswith("early warning") and "the box" in line]
     assert len(early) == 1 and err.index(early[0]) < err.index("1024/1024")

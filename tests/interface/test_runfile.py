@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fieldtw import InputError, limits, load
-from fieldtw.experiment.resolve import resolve
-from fieldtw.experiment.tables import to_text
-from fieldtw.interface.runfile import parse_setting, parse_text
+from fieldtw.model.resolve import resolve
+from fieldtw.model.runfile import parse_setting, parse_text
+from fieldtw.model.tables import to_text
 
 CASES = sorted(path for path in (Path(__file__).parents[1] / "cases").iterdir() if path.stem != "expected")
 CLEAN = """title = "Café – 5 µm"
@@ -35,7 +35,7 @@ def numbers(experiment):
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_each_case_resolves_and_is_written_back_unchanged(path):
     experiment = load(path)
-    assert resolve(experiment).periods
+    assert resolve(experiment).stages
     assert parse_text(to_text(experiment), "text") == experiment
 
 

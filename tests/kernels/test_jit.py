@@ -8,7 +8,7 @@ import pytest
 from systems import CASES, case, evolution_of, quietly, to_the_end
 
 from fieldtw import Experiment, Kick, Lattice, State, System
-from fieldtw.kernels import jit
+from fieldtw.dynamics.kernels import jit
 
 PROGRAM = f"""
 import fieldtw

@@ -13,7 +13,7 @@ from kinds import EXPERIMENTS, compute, result
 
 import fieldtw
 from fieldtw import InputError
-from fieldtw.experiment.description import CHECKS
+from fieldtw.diagnostics.registry import CHECKS
 from fieldtw.results import netcdf
 from fieldtw.results.dataset import result_of
 from fieldtw.results.packing import unpack

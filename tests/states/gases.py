@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from fieldtw import Experiment, Grid, Stage, State, System
-from fieldtw.algebra.calculus import evaluate
-from fieldtw.algebra.symbols import Symbol
-from fieldtw.experiment.resolve import resolve
+from fieldtw.expressions.calculus import evaluate
+from fieldtw.model.resolve import resolve
+from fieldtw.operators.symbols import Symbol
 
 CASES = Path(__file__).parents[1] / "cases"
 

@@ -5,7 +5,7 @@ import pytest
 from states.gases import CASES, covariance, drift, each_component, gas, matrix, noise, problem
 
 from fieldtw import FieldtwWarning, InputError, Lattice, System, load, run
-from fieldtw.experiment.resolve import resolve
+from fieldtw.model.resolve import resolve
 from fieldtw.states import bogoliubov, condensate
 from fieldtw.states.dense import DenseSqueezing
 from fieldtw.states.prepare import prepare

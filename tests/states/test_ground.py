@@ -5,7 +5,7 @@ import pytest
 from states.gases import CASES, gas, gradient, populations, problem
 
 from fieldtw import Grid, InputError, Lattice, RunError, Squeeze, System, load
-from fieldtw.experiment.resolve import resolve
+from fieldtw.model.resolve import resolve
 from fieldtw.states import ground
 from fieldtw.states.prepare import prepare
 

@@ -1,1 +1,0 @@
-"""Text to operators: expressions, normal order, Weyl symbols and derivatives."""

@@ -1,0 +1,54 @@
+"""The way from an Experiment to a Dataset by the Schrödinger equation, under the names that a run gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..estimators.measurement import Value, Values
+from ..estimators.observables import density_values, moment_values
+from ..estimators.qfi import matrix_values
+from ..fock.solve import solve
+from ..model.layout import Layout
+from ..model.problem import Problem
+from ..model.resolve import resolve_scan
+from ..model.tables import to_text
+from ..planning.registry import layout_of
+from ..results.dataset import assemble, ground_values
+from ..results.output import Output, claimed, keep, warn_about
+from ..states.prepare import prepare
+from .running import Source, as_experiment
+
+
+def exact(experiment: Source, output: Output = None, *, force: bool = False) -> xr.Dataset:
+    """The QFI, densities and observables in Fock space, for a system small enough. There are no shares."""
+    experiment = as_experiment(experiment)
+    problems = resolve_scan(experiment)
+    # A variance here is a difference of squares, so it keeps only half the digits.
+    layout = replace(layout_of(problems), rounding=1e-6)
+    attributes = {"run_file": to_text(experiment), "method": "exact", "status": "complete", "warnings": ""}
+    with claimed(output, force) as path:
+        result = assemble(layout, [_values(layout, problem) for problem in problems], attributes)
+        keep(result, path)
+    return warn_about(result)
+
+
+def _values(layout: Layout, problem: Problem) -> Values:
+    state = prepare(problem)
+    solution = solve(problem, state)
+    atoms = solution.occupation.reshape(*solution.occupation.shape[:2], -1).sum(axis=2)
+    matrix = np.moveaxis(solution.qfi_matrix, -1, 0)
+    found = matrix_values(layout, matrix, matrix) if problem.estimated else {}
+    found |= density_values(layout, [solution.occupation], atoms[None])
+    if problem.observables:
+        parts = (solution.means, solution.covariance, solution.slopes)
+        means, covariance, slopes = (np.moveaxis(part, -1, 0)[None] for part in parts)
+        found.update(moment_values(layout, means, covariance, slopes, atoms[None]))
+    return {
+        **{name: replace(value, error=np.zeros(value.value.shape)) for name, value in found.items()},
+        **ground_values(layout, state.ground),
+        "check_dimension": Value("states in the truncated Fock space", "1", (), solution.dimension),
+        "check_truncation": Value(
+            "weight at the edge of the truncated Fock space", "1", (), solution.truncation
+        ),
+    }

@@ -1,1 +1,0 @@
-"""Checks on every run, each of which says what to change."""

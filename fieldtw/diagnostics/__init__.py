@@ -1,0 +1,1 @@
+"""One class for each check: its measure, its limit and its message."""

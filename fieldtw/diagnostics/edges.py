@@ -1,0 +1,150 @@
+"""Atoms that reach or pass the edge of the box or of the momentum grid, where they wrap round."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimators.batch import Batch
+from ..estimators.recording import Recorder
+from ..expressions.calculus import derivative, evaluate
+from ..expressions.scalars import Scalar
+from ..model.problem import Problem, ResolvedStage
+from ..states.wigner import WignerState
+from ..statistics.quartets import add_to_quartets
+from ..statistics.sums import Moments, Sums
+from .check import Check, Evidence, Finding
+from .edge_atoms import COMPONENT_SLACK, EDGE_ATOMS, LEAST_POINTS, edge_atoms, edge_width
+from .following import MeanPath
+
+
+def _seam(problem: Problem, axis: int, state: WignerState) -> str:
+    """What does not join up: "wave: KEY" for a plane wave, "other" for anything else, or nothing."""
+    space, name = problem.space, problem.space.axes[axis]
+    start, length = space.starts[axis], space.spacings[axis] * space.shape[axis]
+    near = np.array([start, start + 0.37 * space.spacings[axis]])
+    near = near.reshape([-1 if other == axis else 1 for other in range(len(space.shape))])
+
+    def breaks(scalar: Scalar, stage: ResolvedStage) -> bool:
+        if name not in scalar.names or any(
+            n.op == "given" and not callable(n.data[1]) for n in scalar.walk()
+        ):
+            return False
+        variables = {**problem.variables(), **stage.clock(0.43 * stage.span)}
+        try:
+            ends = [evaluate(scalar, {**variables, name: near + shift}) for shift in (0, length)]
+        except InputError:  # a user's function need have no values off the grid
+            return True
+        return bool(np.abs(ends[0] - ends[1]).max() > 1e-3 * np.abs(evaluate(scalar, variables)).max())
+
+    found = ""
+    for stage in problem.stages:
+        slopes = [derivative(c, p) for c in stage.coefficients for p in problem.estimated]
+        for scalar in stage.coefficients + slopes if stage.span else ():
+            if breaks(scalar, stage):
+                waves = [
+                    n for n in scalar.walk() if n.op == "call" and (n.data in ("sin", "cos") or n.is_complex)
+                ]
+                if any(breaks(wave, stage) for wave in waves):
+                    return f"wave: {stage.key}"
+                found = "other"
+    if space.shape[axis] >= 12:
+        # A break in the amplitude stands out in its high differences across the ends.
+        amplitude = np.moveaxis(state.mean, 1 + axis, 0)
+        inside = np.abs(np.diff(amplitude, 6, axis=0)).max()
+        across = np.abs(np.diff(np.concatenate([amplitude[-6:], amplitude[:6]]), 6, axis=0)).max()
+        if across > 2 * inside + 1e-2 * np.abs(amplitude).max():
+            level = np.abs(amplitude[[0, -1]]).max() > 0.5 * np.abs(amplitude).max()
+            return "wave: state.amplitude" if level and not found else "other"
+    return found
+
+
+def is_ring(survey: Mapping[str, Any], axis: int) -> bool:
+    """Whether atoms may cross the ends of an axis: all joins up there, and the cloud fills it or rotates."""
+    return not survey["seams"][axis] and (survey["filled"][axis] or survey["rotation"])
+
+
+class _Watch(Recorder):
+    def __init__(self, problem: Problem, rows: int) -> None:
+        super().__init__(problem)
+        self.edges = np.zeros((rows // 4, len(problem.sample_times), 2, len(problem.space.shape)))
+
+    def record(self, times: slice, rows: slice, block: np.ndarray) -> None:
+        add_to_quartets(self.edges[:, times], rows, edge_atoms(self.problem.space, block, 0.5).sum(axis=2))
+
+
+class Edges(Check):
+    figures: ClassVar = {
+        "plane_wave": "1 if a plane wave does not fit a box that the cloud fills",
+        "box_edge": "largest fraction of the atoms at the edge of the box",
+        "momentum_edge": "largest fraction of the atoms at the edge of the momentum grid",
+    }
+
+    def applies(self, problem: Problem) -> bool:
+        return problem.space.continuous
+
+    def survey(self, path: MeanPath) -> dict[str, Any]:
+        problem, shape = path.problem, path.space.shape
+        if not self.applies(problem):
+            return {"edges": []}
+        at_ends = np.maximum(path.at_start[0, 0], COMPONENT_SLACK * path.at_start[1:, 0].max(axis=0))
+        return {
+            "edges": path.worst[0].tolist(),
+            "component_edges": path.worst[1:].tolist(),
+            "filled": [bool(at_ends[axis] > 0.02 * edge_width(n) / n) for axis, n in enumerate(shape)],
+            "seams": [_seam(problem, axis, path.state) for axis in range(len(shape))],
+            # An estimated parameter in the kinetic energy is taken for a rotation.
+            "rotation": any(
+                s.diagonal_in("momentum").names.intersection(problem.estimated) for s in problem.stages
+            ),
+        }
+
+    def recorder(self, batch: Batch) -> Recorder:
+        return _Watch(batch.problem, batch.rows)
+
+    def sums(self, batch: Batch, recorder: _Watch) -> Sums:
+        return {"edges": Moments.of(recorder.edges)}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        layout, survey, seen = evidence.layout, evidence.survey, 0.0
+        if not survey["edges"]:
+            return
+        if evidence.estimates:
+            # From the noisy trajectories, only what stands well clear of the sampling error counts.
+            edges, atoms = evidence.estimates.sums["edges"], evidence.values["atoms"].value.sum(axis=1)
+            sure = edges.mean - (5 + 200 / edges.count**2) * np.nan_to_num(edges.error, nan=1e100)
+            seen = (sure / np.maximum(atoms, 1)[:, None, None]).max(axis=0)
+        figures = np.array([np.maximum(survey["edges"], seen), *survey["component_edges"]])
+        box, waves = figures.max(axis=0)
+
+        def some(edge: int, axis: int) -> str:
+            figure = figures[:, edge, axis]
+            if figure[0] > EDGE_ATOMS or not figure.argmax():
+                return f"{figure[0]:.3%} of the atoms"
+            return f"{COMPONENT_SLACK * figure.max():.1%} of the atoms in {layout.components[figure.argmax() - 1]}"
+
+        for axis, name in enumerate(layout.space.axes):
+            key, seam = f"system.grid.{name}", survey["seams"][axis]
+            continuum, misfit = (
+                layout.space.shape[axis] >= LEAST_POINTS,
+                survey["filled"][axis] and seam.startswith("wave"),
+            )
+            message = (
+                f"A plane wave in {seam.removeprefix('wave: ')} does not fit the periodic box along {name}, which "
+                f"the cloud fills. Make {key}.range a whole number of its wavelengths."
+            )
+            yield Finding("plane_wave", float(misfit), misfit, message)
+            figure = 0.0 if is_ring(survey, axis) else box[axis]
+            message = (
+                f"{some(0, axis)} reach or pass the edge of the box along {name}, where they wrap around. "
+                f"Widen {key}.range, and add points to match."
+            )
+            yield Finding("box_edge", figure, figure > EDGE_ATOMS and continuum and not misfit, message)
+            more = (
+                f"Raise system.cutoff, and {key}.points with it"
+                if layout.space.cutoff
+                else f"Raise {key}.points"
+            )
+            message = f"{some(1, axis)} reach or pass the edge of the momentum grid along k{name}. {more}."
+            yield Finding("momentum_edge", waves[axis], waves[axis] > EDGE_ATOMS and continuum, message)

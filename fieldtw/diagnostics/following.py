@@ -1,0 +1,99 @@
+"""The noise-free trajectory, advanced in pieces so that the edges can be looked at on the way."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..dynamics.evolution import Evolution, Leg, Trajectories
+from ..estimators.recording import BLOCK_BYTES
+from ..states.wigner import WignerState
+from ..statistics.quartets import squared
+from .crossings import MARGIN, Crossings
+from .edge_atoms import EDGE_ATOMS, LEAST_POINTS, by_component, edge_atoms, fractions
+
+_LOOKS = 16  # in each stage, and one at each sampled time
+_BLOCK_STEPS = 32  # shorter pieces are gathered, and looked at together
+
+
+def _pieces(evolution: Evolution, leg: Leg) -> list[Leg]:
+    """A leg cut so that its stage has about _LOOKS pieces."""
+    stage, stepping = evolution.problem.stages[leg.stage], evolution.schedule[leg.stage]
+    # Free flight is exact in any number of steps.
+    factor = -(-_LOOKS // stepping.steps) if stepping.exact and stage.moves_atoms else 1
+    size = -(-stepping.steps * factor // _LOOKS)
+    short = factor == 1 and len(leg.stretches) == 1 and leg.stretches[0].steps <= size
+    return [leg] if stage.is_kick or short else list(leg.pieces(size, factor))
+
+
+class MeanPath:
+    """Give `advance` every leg of one trajectory in turn."""
+
+    def __init__(self, mean_field: Evolution, state: WignerState) -> None:
+        self.evolution, self.space = mean_field, mean_field.problem.space
+        self.problem, self.state = mean_field.problem, state
+        self.at_start: np.ndarray = np.zeros(0)
+        self.crossings = None
+        self._density = np.zeros(self.space.shape)
+        # The pieces that wait for their looks, their steps, and the fields before and after each.
+        self._waiting: list[Leg] = []
+        self._steps = 0
+        self._fields: list[np.ndarray] = []
+        if self.space.continuous:
+            self.at_start = self._look(state.mean[None])[0]
+            clear = (self.at_start <= EDGE_ATOMS).all(axis=0) & (np.array(self.space.shape) >= LEAST_POINTS)
+            self.crossings = Crossings(mean_field, clear)
+        self._worst = self.at_start
+
+    @property
+    def worst(self) -> np.ndarray:
+        """(1 + components, 2, axes): the largest `fractions` at or past the edge of the box, and of the waves."""
+        self._catch_up()
+        return self._worst
+
+    @property
+    def density(self) -> np.ndarray:
+        """Summed over the looks."""
+        self._catch_up()
+        return self._density
+
+    def advance(self, trajectory: Trajectories, leg: Leg) -> None:
+        if self.crossings is None:
+            trajectory.advance(leg)
+            return
+        for piece in _pieces(self.evolution, leg):
+            if self._waiting and not self.crossings.alike(self._waiting[0], piece):
+                self._catch_up()
+            if not self._waiting:
+                self._fields = [trajectory.field.copy()]
+            trajectory.advance(piece)
+            self._waiting.append(piece)
+            self._steps += piece.stretches[0].steps
+            field = trajectory.field
+            full = self._steps >= _BLOCK_STEPS or len(self._fields) * field.nbytes >= BLOCK_BYTES
+            self._fields.append(field if full else field.copy())
+            if full:
+                self._catch_up()
+
+    def _look(self, fields: np.ndarray) -> np.ndarray:
+        density = squared(fields)
+        self._density += density.sum(axis=(0, 1))
+        return fractions(edge_atoms(self.space, fields, 0.0), by_component(density))
+
+    def _catch_up(self) -> None:
+        """Pieces in which nothing nears an edge are done with together. Any others are judged one by one."""
+        pieces, fields, crossings = self._waiting, self._fields, self.crossings
+        self._waiting, self._fields, self._steps = [], [], 0
+        if not pieces or crossings is None:
+            return
+        after = np.concatenate(fields[1:]) if len(pieces) > 1 else fields[1]
+        looks = self._look(after)
+        crossings.clear &= (self._worst <= EDGE_ATOMS).all(axis=0)
+        if len(pieces) > 1 and (looks[:, :, crossings.clear] <= EDGE_ATOMS).all():
+            passed = crossings.passed(fields[0], after, pieces)
+            if passed.max() <= MARGIN * EDGE_ATOMS:
+                self._worst = np.max([self._worst, passed, looks.max(axis=0)], axis=0)
+                return
+        for piece, look, ends in zip(pieces, looks, pairwise(fields), strict=True):
+            self._worst = np.maximum(self._worst, look)
+            crossings.clear &= (self._worst <= EDGE_ATOMS).all(axis=0)
+            self._worst = np.maximum(self._worst, crossings.passed(*ends, [piece]))

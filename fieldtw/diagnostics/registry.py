@@ -1,0 +1,39 @@
+"""Every check, in the order of its warnings."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ..model.layout import Layout
+from .check import Check, Evidence, Finding
+from .doubt import EstimatorGap, InDoubt, Samples
+from .drift import Drift
+from .edges import Edges
+from .following import MeanPath
+from .formulas import Aliasing, IdleTerm, NoMotion
+from .narrow import NarrowTerm
+from .steps import Rounding, StepError, StepPhase, Unconverged
+from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
+
+CHECKS: list[Check] = [
+    *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
+    *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), NoMotion(), StepPhase()),
+    *(InDoubt(), Unconverged(), StepError(), Rounding(), Drift(), Samples(), EstimatorGap()),
+]
+
+
+def figures() -> dict[str, str]:
+    return {name: meaning for check in CHECKS for name, meaning in check.figures.items()}
+
+
+def survey(path: MeanPath) -> dict[str, Any]:
+    return {key: found for check in CHECKS for key, found in check.survey(path).items()}
+
+
+def warned(findings: Iterable[Finding], layout: Layout) -> list[Finding]:
+    return [finding for finding in findings if finding.failed and finding.name not in layout.ignore]
+
+
+def forecasts(evidence: Evidence, provisional: bool) -> list[Finding]:
+    """The warnings that need no sampling."""
+    checks = [check for check in CHECKS if check.early and (provisional or not check.provisional)]
+    return warned((finding for check in checks for finding in check.findings(evidence)), evidence.layout)

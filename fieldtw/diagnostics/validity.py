@@ -1,0 +1,100 @@
+"""Whether truncated Wigner, and the theory behind the initial state, hold at all."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..dynamics.rates import Bounds
+from ..dynamics.registry import rates
+from ..operators.polynomials import degree
+from .check import Check, Evidence, Finding
+from .following import MeanPath
+
+
+class FewAtoms(Check):
+    figures: ClassVar = {"few_atoms": "1/(2N), the relative error from the fixed number of atoms"}
+
+    def survey(self, path: MeanPath) -> dict[str, Any]:
+        return {"fixed_atoms": path.problem.atoms or 0}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        if atoms := evidence.survey["fixed_atoms"]:
+            scaled = evidence.estimates is None or any(
+                name.endswith("_even") for name in evidence.estimates.sums
+            )
+            exact = scaled and not evidence.interacting and not evidence.survey["nonlinear"]
+            message = (
+                f"With only {atoms} atoms, truncated Wigner may be off by about 1/(2N) = {0.5 / atoms:.0%}, which "
+                "the error bars leave out. Compare with `fieldtw exact`."
+            )
+            yield Finding("few_atoms", 0.5 / atoms, 0.5 / atoms > 0.02 and not exact, message)
+
+
+class Depletion(Check):
+    figures: ClassVar = {"depletion": "fraction of the atoms in Bogoliubov modes"}
+
+    def survey(self, path: MeanPath) -> dict[str, Any]:
+        return {"depletion": path.state.depletion}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        if depletion := evidence.survey["depletion"]:
+            message = (
+                f"The Bogoliubov modes hold {depletion:.0%} of the atoms, and the theory's errors are "
+                "of that order. Use more atoms at the same mean-field energy, or weaker interactions."
+            )
+            yield Finding("depletion", depletion, depletion > 0.1, message)
+
+
+class Revival(Check):
+    figures: ClassVar = {"revival": "phase that one atom gives another over the run"}
+    limit = 0.6  # the first revival of a variance comes at π/4 under Jz², and at π in a Kerr mode
+
+    def survey(self, path: MeanPath) -> dict[str, Any]:
+        """Where the atoms move, two share a point only as often as the initial cloud's shape allows."""
+        occupation = (np.abs(path.state.mean) ** 2).sum(axis=0) + 1e-100
+        together, phase = float(np.sum((occupation / occupation.sum()) ** 2)), 0.0
+        for index, stage in enumerate(path.problem.stages):
+            bounds, peak = Bounds(path.problem, index), float(occupation.max()) + 1
+            sizes = [
+                max(max(m, n) for _, m, n in monomial) * peak ** (degree(monomial) / 2 - 2) * bounds.size(c)
+                for monomial, c in stage.monomials
+                if degree(monomial) >= 4
+            ]
+            if sizes:
+                phase += float(np.max(sizes, axis=0) @ bounds.lengths) * (
+                    together if stage.moves_atoms else 1
+                )
+        return {"pair_phase": phase}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        if phase := evidence.survey["pair_phase"]:
+            message = (
+                f"One atom turns the phase of another by {phase:.3g} over the run. Cat states and revivals form "
+                "from about 1, and trajectories miss them, so the QFI may be far off. Compare with `fieldtw exact` on "
+                "fewer atoms, or shorten the interaction."
+            )
+            yield Finding("revival", phase, phase > self.limit, message)
+
+
+class ModesPerAtom(Check):
+    figures: ClassVar = {"modes_per_atom": "modes for each atom"}
+    provisional = True  # atoms that the dynamics create count too
+
+    def survey(self, path: MeanPath) -> dict[str, Any]:
+        """The nonlinear phase that one atom in a mode gathers over the run."""
+        problem, empty = path.problem, np.zeros((len(path.state.mean), 1))
+        colliding = [index for index, stage in enumerate(problem.stages) if stage.degree > 2]
+        phases = (rates(problem, j, empty).nonlinear @ Bounds(problem, j).lengths for j in colliding)
+        return {"collision_phase": float(sum(phases))}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        space, atoms = evidence.layout.space, evidence.atoms
+        modes = space.modes * len(evidence.layout.components)
+        ratio = modes / atoms if atoms > 0 else np.inf
+        fewer = "a coarser grid or a system.cutoff" if space.continuous else "fewer modes"
+        message = (
+            f"There are {modes} modes for {max(atoms, 0):.3g} interacting atoms, and truncated Wigner needs more "
+            f"atoms than modes. Use {fewer}, or more atoms; `fieldtw exact` solves small systems."
+        )
+        yield Finding("modes_per_atom", ratio, evidence.interacting and ratio > 1, message)

@@ -1,0 +1,120 @@
+"""What each kernel is asked to do. The code generators are imported only when the cache lacks one."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import NamedTuple
+
+from ...operators.polynomials import Monomial
+
+# Rows of fields and of coefficient arrays are padded to a multiple of this many elements.
+PADDING = 32
+# Each row of a local kernel's table begins with the lengths of its three substeps.
+WEIGHTS = 3
+
+
+class Piece(NamedTuple):
+    """One number from the table's row, times one array. Each has a real and perhaps an imaginary part."""
+
+    columns: tuple[int, ...]
+    arrays: tuple[int, ...]  # empty where the piece is uniform
+
+
+Terms = tuple[tuple[Monomial, tuple[Piece, ...]], ...]
+
+
+class LocalArguments(NamedTuple):
+    """Addresses, and strides in bytes. The addresses of the coefficient arrays follow."""
+
+    field: int
+    tangent: int
+    store_field: int  # 0 leaves the field as it was, for the next tangent
+    rows: int
+    row_stride: int
+    component_stride: int
+    points: int
+    tally: int
+    tally_row_stride: int
+    tally_stride: int
+    table: int
+    table_stride: int
+    repeats: int  # Runge-Kutta steps within one substep
+    extras: int  # reals: the weight of a slope's tally, 1/repeats, each parameter's weight in the source
+
+
+@dataclass(frozen=True)
+class Local:
+    """Applies rows `first` to `last` of the table at each point.
+
+    method   "step"   phase, Runge-Kutta step, phase, for the row's three weights
+             "phase"  one phase, whose weight is already in the row's numbers
+             "waves"  one phase for the middle weight; the outer two scale the field before and after
+             "slope"  the field becomes its change over the middle weight
+    tally    adds up the generator: "" not at all, or by "row", by "point" or by "component" and point
+    """
+
+    size: int
+    components: int
+    terms: Terms  # of each conjugate pair, only one
+    slopes: tuple[Terms, ...]  # the same, differentiated by each parameter
+    arrays: int
+    method: str
+    tally: str
+    tangent: bool
+
+
+@dataclass(frozen=True)
+class Multiply:
+    """Multiplies each component by its table of complex factors, or by their conjugates if `first` is 1.
+
+    Arguments: field, rows, row stride, components, component stride, points, then each table's address.
+    """
+
+    size: int
+
+
+class StencilArguments(NamedTuple):
+    field: int
+    rows: int
+    row_stride: int
+    blocks: int  # a row is blocks × sites × inner points, and the stencil runs along the sites
+    sites: int
+    inner: int
+    halo: int  # even
+    mirror: int  # integers: (place in the scratch line, site) for each of the 2 × halo sites past the ends
+    signs: int  # reals: the sign of each of those
+    taps: int  # reals c₀ … c_halo; the odd ones are imaginary
+    scratch: int
+    output: int
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """ψ_j ← c₀ψ_j + Σ c_m (ψ_{j+m} + ψ_{j−m}) along one axis of an open lattice."""
+
+    size: int
+
+
+class ColumnsArguments(NamedTuple):
+    field: int
+    lines: int
+    line_stride: int
+    planes: int  # along the other outer axis, if there is one
+    plane_stride: int
+    columns: int  # along the last axis; a multiple of the lanes
+    roots: int  # complex: exp(−2πi j/points) for each j below `points`
+    scratch: int  # room for 2 × points × lanes complex numbers
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The unnormalised Fourier transform along an axis whose points lie `stride` bytes apart."""
+
+    size: int
+    lanes: int
+    radices: tuple[int, ...]
+    stride: int
+    backward: bool
+
+    @property
+    def points(self) -> int:
+        return prod(self.radices)

@@ -1,1 +1,0 @@
-"""Seeds, batches, workers and checkpoints."""

@@ -1,0 +1,47 @@
+"""One scan point, ready to turn any range of quartets into sums."""
+
+from functools import partial
+
+from ..estimators.batch import Batch
+from ..estimators.qfi import ESTIMATORS
+from ..planning.plan import Plan, Planner
+from ..planning.registry import measurements
+from ..statistics.noise import quartet_noise, quartets_per_batch
+from ..statistics.sums import Bins, Sum
+
+_CHECKED_BATCHES = 32  # besides the first few quartets, one batch in this many is repeated at half the step
+
+
+class Job:
+    """Without a `plan`, this makes one."""
+
+    def __init__(self, planner: Planner, plan: Plan | None) -> None:
+        problem = planner.problem
+        self.plan, self.sweeps = planner.follow(plan) if plan else planner.make()
+        self.estimator = ESTIMATORS[problem.experiment.qfi.estimator]
+        self.measurements = [each for each in measurements(self.estimator.name) if each.applies(problem)]
+        checked = problem.experiment.run.check_steps and problem.estimated
+        self.halved = planner.start(partial(planner.halved, self.plan, self.sweeps)) if checked else None
+
+    def sums(self, seed: int, first: int, count: int) -> dict[str, Sum]:
+        """Of the quartets from `first`, which lie within one batch."""
+        batch, sums = (
+            Batch(self.sweeps, quartet_noise(self.sweeps.state, seed, first, count), seed, first),
+            dict[str, Sum](),
+        )
+        recorders = [measurement.recorder(batch) for measurement in self.measurements]
+        batch.recorders = [recorder for recorder in recorders if recorder]
+        batch.sweep()
+        for measurement in self.measurements:
+            sums |= measurement.sums(batch, recorders.pop(0))
+        size = quartets_per_batch(batch.state.mean.size)
+        checked = (
+            count if (first // size + 1) % _CHECKED_BATCHES == 0 else min(count, max(4, size // 4) - first)
+        )
+        if self.halved is not None and checked > 0:
+            samples = {name: part[: checked * len(part) // count] for name, part in batch.samples.items()}
+            batch = Batch(self.halved.result(), batch.noise[:checked])
+            again = samples if batch.sweeps is self.sweeps else self.estimator.samples(batch)
+            for name, part in samples.items():
+                sums[name] = Bins.of(part - again[name], 2 if name == "step_pairs" else 1)
+        return sums

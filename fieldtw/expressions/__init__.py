@@ -1,0 +1,1 @@
+"""Text to scalar expressions: syntax, units, derivatives and time scales."""

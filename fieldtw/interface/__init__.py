@@ -1,1 +1,0 @@
-"""Run files and the command line."""

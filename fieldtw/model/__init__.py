@@ -1,0 +1,1 @@
+"""What the user describes, run files, and the checked problem that they resolve to."""

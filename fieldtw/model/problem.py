@@ -1,0 +1,206 @@
+"""An experiment at one point of its scan, checked and reduced to numbers and polynomials.
+
+Polynomials are normal-ordered in the mode operators a = ψ√dV, and are to be summed over the points.
+Energies are divided by ħ. Fields are mode amplitudes, of shape (components, *space.shape).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import blame
+from ..expressions.calculus import derivative, evaluate
+from ..expressions.probes import TIMES, clock
+from ..expressions.scalars import Scalar
+from ..expressions.timescales import Timescales, timescales
+from ..operators.polynomials import VACUUM, Monomial, Polynomial, atoms_added
+from ..spaces.space import Space
+from .experiment import Experiment
+from .terms import Term
+
+
+@dataclass(frozen=True)
+class ResolvedStage:
+    """One stage. A kick acts for a unit of its own time, while the clock stands still."""
+
+    key: str  # for messages, as in "stage[2]"
+    name: str
+    start: float
+    duration: float  # 0 for a kick
+    is_kick: bool
+    terms: tuple[Term, ...]
+    steps: int | None = None
+    samples: int = 1
+
+    @property
+    def span(self) -> float:
+        """How long the terms act."""
+        return 1.0 if self.is_kick else self.duration
+
+    @cached_property
+    def acting(self) -> list[Term]:
+        """The terms that have an operator."""
+        return [term for term in self.terms if term.polynomial.degree]
+
+    @cached_property
+    def monomials(self) -> list[tuple[Monomial, Scalar]]:
+        """Each product of operators in any term, with its coefficient."""
+        return [(m, c) for term in self.terms for m, c in term.polynomial.terms.items() if m]
+
+    @cached_property
+    def coefficients(self) -> list[Scalar]:
+        return [coefficient for _, coefficient in self.monomials]
+
+    @property
+    def degree(self) -> int:
+        return max((term.polynomial.degree for term in self.terms), default=0)
+
+    @property
+    def conserves_atoms(self) -> bool:
+        return not any(atoms_added(monomial) for monomial, _ in self.monomials)
+
+    @property
+    def moves_atoms(self) -> bool:
+        return any(term.basis != "position" for term in self.acting)
+
+    @property
+    def reversible(self) -> bool:
+        return all(term.reversible for term in self.terms)
+
+    def diagonal_in(self, basis: str) -> Polynomial:
+        return Polynomial.sum(term.polynomial for term in self.terms if term.basis == basis)
+
+    def depends_on(self, *names: str) -> bool:
+        return any(not coefficient.names.isdisjoint(names) for coefficient in self.coefficients)
+
+    def clock(self, elapsed: Any) -> dict[str, Any]:
+        """The values of t and t_stage after the terms have acted for `elapsed`."""
+        return clock(self.start, 0 * elapsed if self.is_kick else elapsed)
+
+
+@dataclass(frozen=True)
+class SampleTime:
+    """A sampled time: when `part` of the `samples` equal parts of a stage are done, and all before it."""
+
+    time: float
+    stage: int  # −1 before the first
+    part: int
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Disjoint sets of modes."""
+
+    labels: tuple[str, ...]
+    basis: str  # "position" or "momentum"
+    members: np.ndarray  # bool, (groups, components, *shape)
+
+
+@dataclass(frozen=True)
+class Units:
+    """The unit of each quantity, as text. All are "1" in natural units."""
+
+    hbar: float
+    time: str
+    length: str
+    energy: str
+    parameters: Mapping[str, str]
+    observables: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Problem:
+    experiment: Experiment
+    space: Space
+    units: Units
+    values: Mapping[str, float]  # of every parameter
+    system: ResolvedStage  # the Hamiltonian of [system] alone, at time 0
+    stages: tuple[ResolvedStage, ...]
+    amplitude: np.ndarray  # the mean field; with `atoms`, its squared norm is that number
+    atoms: int | None
+    squeezes: tuple[tuple[np.ndarray, float], ...]  # (orthonormal mode, r): its real quadrature is squeezed
+    observables: Mapping[str, Polynomial]
+    modes: Mapping[str, np.ndarray]  # orthonormal
+    groups: Groups | None
+    shapes: tuple[Scalar, ...] = ()  # the formulas of the amplitude
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(self.experiment.system.components)
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        return tuple(self.experiment.qfi.parameters)
+
+    @property
+    def splits_by_mode(self) -> bool:
+        by_mode = {"component", "position", "momentum"}.intersection(self.experiment.qfi.split)
+        return bool(by_mode or self.modes or self.groups)
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        return (len(self.components), *self.space.shape)
+
+    def variables(self, wigner: bool = True) -> dict[str, Any]:
+        """What coefficients depend on, but for the time. Without `wigner`, Weyl symbols are mean-field."""
+        return {**self.space.variables, VACUUM: self.space.commutator / 2 if wigner else 0.0}
+
+    def on(self, space: Space) -> "Problem":
+        """The same terms on a slightly different space, whose course in time needs no new survey."""
+        moved = replace(self, space=space)
+        vars(moved)["timescales"] = self.timescales
+        return moved
+
+    @cached_property
+    def first_alike(self) -> tuple[int, ...]:
+        """For each stage, the first of its kind with the same terms, or itself if they change in time."""
+        seen: dict[Any, int] = {}
+        return tuple(
+            index if stage.depends_on(*TIMES) else seen.setdefault((stage.is_kick, stage.terms), index)
+            for index, stage in enumerate(self.stages)
+        )
+
+    def size(self, scalar: Scalar) -> float:
+        """The largest magnitude over the space of a coefficient that does not change in time."""
+        if scalar not in self._sizes:
+            self._sizes[scalar] = float(np.abs(evaluate(scalar, self.variables())).max())
+        return self._sizes[scalar]
+
+    @cached_property
+    def _sizes(self) -> dict[Scalar, float]:
+        return {}
+
+    @cached_property
+    def slots(self) -> tuple[int, ...]:
+        """For time 0 and for each sample of each timed stage, its index in `sample_times`."""
+        timed = [stage for stage in self.stages if not stage.is_kick]
+        return tuple(np.cumsum([0] + [p.duration > 0 for p in timed for _ in range(p.samples)]).tolist())
+
+    @cached_property
+    def sample_times(self) -> tuple[SampleTime, ...]:
+        """The sampled times. Each comes after every kick at that time."""
+        found = [SampleTime(0.0, -1, 0)]
+        for index, stage in enumerate(self.stages):
+            if stage.duration > 0:
+                parts = range(1, stage.samples + 1)
+                found += [
+                    SampleTime(stage.start + stage.duration * (j / stage.samples), index, j) for j in parts
+                ]
+            else:
+                found[-1] = SampleTime(found[-1].time, index, stage.samples)
+        return tuple(found)
+
+    @cached_property
+    def timescales(self) -> tuple[Timescales, ...]:
+        """For each stage, how its terms and their derivatives change in time."""
+        found = []
+        for stage in self.stages:
+            slopes = [derivative(c, name) for name in self.estimated for c in stage.coefficients]
+            with blame(stage.key):
+                found.append(
+                    timescales(stage.coefficients + slopes, self.variables(), stage.start, stage.duration)
+                )
+        return tuple(found)

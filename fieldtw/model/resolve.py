@@ -1,0 +1,195 @@
+"""From an Experiment to one Problem for each point of its scan."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from math import isfinite, prod
+from typing import Any, overload
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError
+from ..expressions.dimensions import PURE, TIME
+from ..expressions.probes import POSITIONS, WAVENUMBERS
+from ..operators.scope import within_limits
+from .description import Kick, Stage
+from .experiment import Experiment
+from .problem import Groups, Problem, ResolvedStage, Units
+from .reader import Reader, Shared
+from .terms import TERMS
+from .validation import check_names, check_problem
+
+_KEPT_BYTES = 2**27  # of the arrays that the points of a scan do not share
+
+
+def scan_points(experiment: Experiment) -> Iterator[dict[str, Any]]:
+    """The scanned parameters' values at each point, the last one varying fastest."""
+    check_names(experiment)
+    size = prod(len(values) for values in experiment.scan.values())
+    if size > limits.SCAN_POINTS:
+        raise InputError(f"it has more than {limits.SCAN_POINTS} points. Split it up.", "scan")
+    for values in product(*experiment.scan.values()):
+        yield dict(zip(experiment.scan, values, strict=True))
+
+
+def resolve(experiment: Experiment, point: Mapping[str, Any] | None = None) -> Problem:
+    """Check everything that can be checked without evolving a field."""
+    check_names(experiment)
+    return _resolve(experiment, point or {}, Shared())
+
+
+def resolve_scan(experiment: Experiment) -> Sequence[Problem]:
+    """One Problem for each scan point, or a single one where there is no scan. All are checked at once."""
+    return _Scan(experiment)
+
+
+def _resolve(experiment: Experiment, point: Mapping[str, Any], shared: Shared) -> Problem:
+    with within_limits():
+        problem = _problem(Reader(experiment, point, shared), shared)
+        check_problem(problem)
+    return problem
+
+
+class _Scan(Sequence[Problem]):
+    """Points share the arrays that are equal. Once the others fill a budget, points are remade on demand."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._shared = experiment, Shared()
+        self._points = list(scan_points(experiment))
+        self._kept: list[Problem] = []
+        values: dict[str, set[float]] = {name: set() for name in experiment.scan}
+        held = 0
+        for point in self._points:
+            problem = _resolve(experiment, point, self._shared)
+            first = self._kept[0] if self._kept else problem
+            if problem.space != first.space or len(problem.slots) != len(first.slots):
+                raise InputError(
+                    "it changes the space or the number of samples, so its points cannot share one result. "
+                    "Run each value on its own, with --set.",
+                    "scan",
+                )
+            common = set(map(id, _arrays(first)))
+            held += sum(array.nbytes for array in _arrays(problem) if id(array) not in common)
+            if held <= _KEPT_BYTES:
+                self._kept.append(problem)
+            for name in values:
+                values[name].add(problem.values[name])
+        for name, given in experiment.scan.items():
+            if len(values[name]) < len(given):
+                raise InputError("a value appears twice. Give each once.", f"scan.{name}")
+            if len(values[name]) > len(given):
+                raise InputError("its values depend on another scanned one. Scan a ratio.", f"scan.{name}")
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @overload
+    def __getitem__(self, index: int) -> Problem: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Problem]: ...
+    def __getitem__(self, index: int | slice) -> Problem | list[Problem]:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [self[each] for each in chosen]
+        if chosen < len(self._kept):
+            return self._kept[chosen]
+        return _resolve(self._experiment, self._points[chosen], self._shared)
+
+
+def _arrays(problem: Problem) -> list[np.ndarray]:
+    found = [problem.amplitude, *problem.modes.values(), *(mode for mode, _ in problem.squeezes)]
+    found += [array for scales in problem.timescales for array in (scales.times, scales.rates)]
+    return found + ([problem.groups.members] if problem.groups else [])
+
+
+def _problem(reader: Reader, shared: Shared) -> Problem:
+    experiment, state = reader.experiment, reader.experiment.state
+    system, stages = _stage(reader, Stage(0), "system", "system", 0.0), list[ResolvedStage]()
+    for index, stage in enumerate(experiment.stages, 1):
+        start = stages[-1].start + stages[-1].duration if stages else 0.0
+        stages.append(_stage(reader, stage, f"stage[{index}]", stage.name or f"stage {index}", start))
+    atoms = None if state.atoms is None else reader.count(state.atoms, "state.atoms")
+    if atoms is not None and not state.amplitude:
+        raise InputError("there are atoms, but no amplitude to hold them. Give one.", "state.amplitude")
+    amplitude = reader.field(state.amplitude, "state.amplitude", not state.relax, atoms and atoms**0.5)
+    observables = {
+        name: reader.operator(s, f"observe.{name}", None) for name, s in experiment.observe.items()
+    }
+    in_si = experiment.units == "SI"
+    units = Units(
+        reader.hbar,
+        "s" if in_si else "1",
+        "m" if in_si and reader.space.continuous else "1",
+        "J" if in_si else "1",
+        {name: reader.unit(name, f"parameters.{name}") for name in reader.values},
+        {name: reader.unit(s, f"observe.{name}", True) for name, s in experiment.observe.items()},
+    )
+    modes = {
+        label: shared.array(f"mode {label}", reader.field(mode, f"qfi.modes.{label}", False, 1.0))
+        for label, mode in experiment.qfi.modes.items()
+    }
+    squeezes = []
+    for index, squeeze in enumerate(state.squeeze):
+        mode = reader.field(squeeze.mode, "state.squeeze.mode", True, 1.0)
+        mode *= np.exp(1j * reader.fixed(squeeze.angle, "state.squeeze.angle"))
+        if abs(r := reader.fixed(squeeze.r, "state.squeeze.r")) > 20:
+            raise InputError(f"{r:g} is past the limit of 20. It is no level in dB.", "state.squeeze.r")
+        squeezes.append((shared.array(f"squeeze {index}", mode), r))
+    return Problem(
+        experiment,
+        reader.space,
+        units,
+        reader.values,
+        system,
+        tuple(stages),
+        shared.array("amplitude", amplitude),
+        atoms,
+        tuple(squeezes),
+        observables,
+        modes,
+        _groups(reader, shared),
+        tuple(
+            reader.scope.scalar(s, "state.amplitude") for s in state.amplitude.values() if isinstance(s, str)
+        ),
+    )
+
+
+def _stage(reader: Reader, stage: Stage | Kick, key: str, name: str, start: float) -> ResolvedStage:
+    terms = tuple(term for kind in TERMS if (term := kind.read(reader, stage, key)) and term.polynomial)
+    if isinstance(stage, Kick):
+        return ResolvedStage(key, name, start, 0.0, True, terms)
+    duration = reader.fixed(stage.duration, f"{key}.duration", TIME)
+    if duration < 0:
+        raise InputError(f"it is negative ({duration:g}). Use zero or more.", f"{key}.duration")
+    steps = None if stage.steps is None else reader.count(stage.steps, f"{key}.steps", limits.STEPS)
+    samples = reader.count(stage.samples, f"{key}.samples", limits.SAMPLES)
+    if not isfinite(start + duration):
+        raise InputError("the total time overflows. Shorten it.", f"{key}.duration")
+    if 0 < duration / samples < max(4 * np.spacing(start), 1e-200):
+        raise InputError(
+            f"{duration:g} is too short to move the clock on from {start:g}. Use a kick.", f"{key}.duration"
+        )
+    return ResolvedStage(key, name, start, duration, False, terms, steps, samples)
+
+
+def _groups(reader: Reader, shared: Shared) -> Groups | None:
+    groups = reader.experiment.qfi.groups
+    if not groups:
+        return None
+    members = np.zeros((len(groups), len(reader.components), *reader.space.shape), bool)
+    used: set[str] = set()
+    for index, (label, group) in enumerate(groups.items()):
+        for component, (source, key) in enumerate(reader.by_component(group, f"qfi.groups.{label}")):
+            if source is not None:
+                scalar = reader.scope.scalar(source, key)
+                reader.restrict(scalar.names, POSITIONS + WAVENUMBERS, key)
+                reader.require(source, key, PURE)
+                used |= scalar.names
+                # A point on the edge of a step is ½, and is left out.
+                members[index, component] = np.real(reader.values_over_space(scalar, key)) > 0.5
+    in_waves = not used.isdisjoint(WAVENUMBERS)
+    if in_waves and not used.isdisjoint(POSITIONS):
+        raise InputError("they mix positions and wavenumbers. Use one basis for all.", "qfi.groups")
+    if members.sum(axis=0).max() > 1:
+        raise InputError("two of them overlap. Put each mode in at most one group.", "qfi.groups")
+    return Groups(tuple(groups), "momentum" if in_waves else "position", shared.array("groups", members))

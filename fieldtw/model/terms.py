@@ -1,0 +1,132 @@
+"""The kinds of term that a stage can hold. `dynamics/registry.py` gives each its propagator."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..errors import InputError
+from ..expressions.calculus import substituted
+from ..expressions.dimensions import ENERGY, PURE
+from ..expressions.probes import TIMES, WAVENUMBERS
+from ..expressions.scalars import ZERO, Scalar
+from ..operators.polynomials import VACUUM, Polynomial, degree
+from ..operators.symbols import Symbol
+from ..spaces.space import Space
+from .description import Kick, Stage
+from .reader import CELL_VOLUME, Reader
+
+
+@dataclass(frozen=True)
+class Term:
+    """A polynomial, divided by ħ, that is summed over the modes of its own basis."""
+
+    polynomial: Polynomial
+    key: str = field(default="", compare=False)  # where the user wrote it
+    basis: ClassVar[str] = "position"
+    reversible: ClassVar[bool] = True  # whether its steps can be undone
+
+    @classmethod
+    def read(cls, reader: Reader, stage: Stage | Kick, key: str) -> "Term | None":
+        """The term of this kind in the stage at `key`, if there is one."""
+        raise NotImplementedError
+
+    def derivative(self, name: str) -> Self:
+        return replace(self, polynomial=self.polynomial.derivative(name))
+
+    def amplitudes(self, space: Space, fields: np.ndarray) -> np.ndarray:
+        return fields
+
+    def commutator(self, space: Space) -> Any:
+        """[a, a†] in each mode of the basis."""
+        return space.commutator
+
+    def energies(self, space: Space, variables: Mapping[str, Any], fields: np.ndarray) -> list[np.ndarray]:
+        """The quadratic and the higher part of each row's energy, without the vacuum's."""
+        symbol, variables = self.polynomial.weyl(), {**variables, VACUUM: self.commutator(space) / 2}
+        parts = symbol.where(lambda m: degree(m) <= 2), symbol.where(lambda m: degree(m) > 2)
+        return [Symbol(part, variables).total(self.amplitudes(space, fields)) for part in parts if part]
+
+    def gradient(self, space: Space, components: Sequence[str], component: int) -> str:
+        """Its part of i dα/dt as text, or nothing."""
+        terms = self.polynomial.weyl().terms.items()
+        found = Polynomial((m, substituted(c, VACUUM, space.commutator / 2)) for m, c in terms).gradient(
+            component
+        )
+        return found.format(components).replace(CELL_VOLUME, "dV") if found else ""
+
+
+class Local(Term):
+    """The Hamiltonian, or a kick: it acts at each point by itself."""
+
+    @classmethod
+    def read(cls, reader: Reader, stage: Stage | Kick, key: str) -> Term:
+        if isinstance(stage, Kick):
+            return cls(reader.operator(stage.kick, f"{key}.kick", PURE), f"{key}.kick")
+        always = reader.operator(reader.experiment.system.hamiltonian, "system.hamiltonian", ENERGY)
+        key = "system.hamiltonian" if stage.hamiltonian is None else f"{key}.hamiltonian"
+        return cls(_over_hbar(always, reader.operator(stage.hamiltonian, key, ENERGY), reader), key)
+
+
+def _over_hbar(always: Polynomial, own: Polynomial, reader: Reader) -> Polynomial:
+    return reader.once((id(always), own), lambda: Polynomial.sum([always, own]).scaled(1 / reader.hbar))
+
+
+@dataclass(frozen=True)
+class Dispersion(Term):
+    """Kinetic energy or hopping, which gives each wave a frequency."""
+
+    rates: tuple[Scalar, ...] = ()  # for each component: that frequency on a grid, and J/ħ on a lattice
+    basis = "momentum"
+
+    @classmethod
+    def read(cls, reader: Reader, stage: Stage | Kick, key: str) -> Term | None:
+        found, space = None, reader.space
+        for word, needs in (("kinetic", "grid"), ("hopping", "lattice")) if isinstance(stage, Stage) else ():
+            source, where = getattr(stage, word), f"{key}.{word}"
+            if source is None:
+                source, where = getattr(reader.experiment.system, word), f"system.{word}"
+            if source is not None:
+                if word != space.motion_key:
+                    raise InputError(f"it needs a system.{needs}. Add one, or remove this key.", where)
+                found = reader.once(
+                    (source if isinstance(source, str) else where, word),
+                    partial(cls._of, reader, source, where),
+                )
+        return found
+
+    @classmethod
+    def _of(cls, reader: Reader, source: Any, key: str) -> "Dispersion":
+        space, rates = reader.space, []
+        for value, where in reader.by_component(source, key):
+            if value is None:
+                raise InputError("it is missing. A table needs every component; write 0 for none.", where)
+            rates.append(reader.scope.scalar(value, where, WAVENUMBERS) / reader.hbar)
+            reader.restrict(rates[-1].names, WAVENUMBERS + TIMES if space.continuous else TIMES, where)
+            reader.require(value, where, ENERGY)
+        polynomial = Polynomial((((c, 1, 1),), rate * space.band) for c, rate in enumerate(rates))
+        return (cls if space.periodic else OpenHopping)(polynomial, key, tuple(rates))
+
+    @cached_property
+    def frequencies(self) -> list[Scalar]:
+        return [self.polynomial.coefficient(((c, 1, 1),)) for c in range(len(self.rates))]
+
+    def amplitudes(self, space: Space, fields: np.ndarray) -> np.ndarray:
+        return space.to_waves(fields)
+
+    def commutator(self, space: Space) -> Any:
+        return 1.0 if space.kept is None else space.kept
+
+    def gradient(self, space: Space, components: Sequence[str], component: int) -> str:
+        frequency = self.frequencies[component]
+        return "" if frequency == ZERO else f"[{frequency}]*{components[component]}"
+
+
+class OpenHopping(Dispersion):
+    """Hopping on a lattice with ends, whose waves are standing ones."""
+
+
+# In the order of a split step, from the outside in.
+TERMS: list[type[Term]] = [Dispersion, Local]

@@ -1,0 +1,1 @@
+"""What is decided once, before the sampling: steps, precision, estimator and memory."""

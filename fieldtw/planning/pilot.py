@@ -1,0 +1,112 @@
+"""Choosing the step: a few trajectories are run at two steps, until their difference meets the tolerance."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil, log2
+from typing import Any
+
+import numpy as np
+
+from ..dynamics.evolution import BlowUp, Dynamics, Evolution
+from ..dynamics.schedule import Choice, Schedule, coarsest, refined
+from ..estimators.batch import Batch, Sweeps
+from ..estimators.controls import Controls
+from ..estimators.forward import Generators, Observations, Occupations, sweep
+from ..estimators.qfi import ESTIMATORS
+from ..states.wigner import WignerState
+from ..statistics.quartets import by_quartet, information
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+_MARGIN = 0.5  # of the tolerance, since a few trajectories only estimate the error
+MOMENTS_SLACK = 10  # beside a QFI, densities and observables are held to this many tolerances
+_LARGEST_LEAP = 8
+_COST_OF_ORDER_4 = 6  # in steps of order 2
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    qfi: np.ndarray  # (quartets, times, parameters)
+    rounding: np.ndarray  # below which a QFI is not resolved
+    occupation: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+
+
+def _try(dynamics: Dynamics, schedule: Schedule, state: WignerState, noise: np.ndarray) -> _Outcome | None:
+    problem, rows = dynamics.problem, 4 * len(noise)
+    generators = Generators(problem, rows)
+    occupations, observations = Occupations(problem, rows), Observations(problem, rows)
+    evolution = Evolution(dynamics, schedule)
+    try:
+        sweep(evolution, state, noise, generators, [occupations, observations])
+        qfi = np.einsum("...pp->...p", information(generators.by_sample))
+        if problem.estimated and (estimator := ESTIMATORS[problem.experiment.qfi.estimator]).rewinds:
+            # The way back has step errors of its own, so both estimators are held to the tolerance.
+            batch = Batch(Sweeps(evolution, state, partial(Controls.none, problem)), noise)
+            samples = estimator.samples(batch)["step"][:, 0]
+            qfi = np.concatenate([qfi, np.einsum("...pp->...p", samples).repeat(2, axis=0)], axis=1)
+    except BlowUp:
+        return None
+    return _Outcome(
+        qfi,
+        (1e-9 * np.abs(generators.by_sample).max(axis=(0, 1)) + 1e-6 * dynamics.scales) ** 2,
+        occupations.values.mean(axis=0).reshape(len(problem.sample_times), -1),
+        by_quartet(observations.values).mean(axis=(0, 1)),
+        np.einsum("q...pp->...p", information(observations.values)) / rows,
+    )
+
+
+def _ratio(difference: np.ndarray, size: np.ndarray) -> float:
+    return float(np.max(np.abs(difference) / np.where(size > 0, size, np.inf), initial=0))
+
+
+def _difference(coarse: _Outcome, fine: _Outcome, vacuum: float) -> float:
+    """The largest relative change in anything that the run reports."""
+    change, qfi = coarse.qfi - fine.qfi, fine.qfi.mean(axis=0)
+    uncertain = np.abs(change.mean(axis=0)) + change.std(axis=0) / np.sqrt(len(change))
+    # A time at which the QFI is tiny is held to a hundredth of its peak.
+    of_qfi = _ratio(uncertain, np.maximum(qfi, 0.01 * qfi.max(axis=0)) + fine.rounding)
+    reach = np.abs(fine.means).max(axis=0) + np.sqrt(fine.variances.max(axis=0))
+    of_moments = max(
+        _ratio(
+            np.abs(coarse.occupation - fine.occupation).sum(axis=1), (fine.occupation + vacuum).sum(axis=1)
+        ),
+        _ratio(coarse.means - fine.means, reach),
+        _ratio(coarse.variances - fine.variances, fine.variances + (1e-4 * reach) ** 2),
+    )
+    return max(of_qfi, of_moments / MOMENTS_SLACK) if qfi.size else of_moments
+
+
+def choose_steps(dynamics: Dynamics, state: WignerState, noise: np.ndarray, spread: Map = map) -> Choice:
+    """Without `run.order`, order 2 serves unless it needs so many steps that order 4 is cheaper."""
+    problem, run = dynamics.problem, dynamics.problem.experiment.run
+    choice, previous, stalled, failures = Choice(run.order or 2), (np.inf, 1.0), None, 0
+    first = coarsest(problem, state.mean, choice.order)
+    while any(stepping.free for stepping in first):
+        schedule = refined(first, choice.refinement, free_only=True)
+        trials = [refined(schedule, 2, free_only=True), schedule]
+        fine, coarse = spread(lambda trial: _try(dynamics, trial, state, noise), trials)
+        if fine is None or coarse is None:
+            if (failures := failures + 1) == 3:
+                break  # the run itself will report the blow-up
+            choice = replace(choice, refinement=4 * choice.refinement)
+            continue
+        error = _difference(coarse, fine, problem.space.commutator / 2) / (1 - 2.0**-choice.order)
+        needed = (error / (_MARGIN * run.tolerance)) ** (1 / choice.order)
+        if needed <= 1:
+            break
+        if run.order is None and choice.order == 2 and choice.refinement * needed > _COST_OF_ORDER_4:
+            choice, previous, first = Choice(4), (np.inf, 1.0), coarsest(problem, state.mean, 4)
+            continue
+        # Factors come from a coarse ladder, so that rounding does not change the choice.
+        leap = 2 ** (ceil(4 * log2(min(needed, _LARGEST_LEAP))) / 4)
+        if leap <= 2:
+            return replace(choice, refinement=choice.refinement * leap)
+        if error > previous[0] / 2:
+            if stalled is not None:
+                return replace(choice, refinement=stalled, converged=False)
+            stalled, leap = previous[1] if choice.order == 4 else choice.refinement, min(leap, 4)
+        previous = error, choice.refinement
+        choice = replace(choice, refinement=choice.refinement * leap)
+    return choice

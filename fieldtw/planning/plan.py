@@ -1,0 +1,127 @@
+"""A plan: all that is decided about one scan point before its sampling. It is stored with the sums."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from threading import Event
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics.following import MeanPath
+from ..diagnostics.registry import survey
+from ..dynamics.evolution import Dynamics, Evolution
+from ..dynamics.schedule import Choice, Schedule, chosen, refined
+from ..errors import InputError
+from ..estimators.batch import Sweeps
+from ..estimators.controls import Controls, Start, at_once, find_controls, refined_controls
+from ..estimators.pairs import Pairs
+from ..estimators.vacuum import Leak
+from ..model.problem import Problem
+from ..states.prepare import prepare
+from ..statistics.noise import pilot_noise
+from .pilot import Map, choose_steps
+from .precision import choose_precision
+from .probe import find_leak
+
+
+@dataclass(frozen=True)
+class Plan:
+    choice: Choice
+    steps: list[int]
+    schedule: Schedule | None  # format version 1 lacks it
+    scales: list[float]  # of each parameter's generator
+    ground: list[float]  # energy and chemical potential over ħ, if the state was relaxed
+    survey: dict[str, Any]  # see `Check.survey`
+    leak: Leak | None  # format version 1 lacks it
+
+
+class Planner:
+    """Makes a plan, or takes up a stored one, and builds the sweeps that carry it out.
+
+    `spread` and `start` may use threads.
+    """
+
+    def __init__(
+        self, problem: Problem, halt: Event | None = None, spread: Map = map, start: Start = at_once
+    ) -> None:
+        self.problem, self.state, self.spread, self.start = problem, prepare(problem), spread, start
+        self.dynamics = cache(partial(Dynamics, problem, halt=halt))
+
+    def make(self, like: Plan | None = None) -> tuple[Plan, Sweeps]:
+        """With a plan for other parameter values, its order, refinement and precision serve without a pilot."""
+        choice = like.choice if like else self._pilot()
+        schedule = chosen(self.problem, self.state.mean, choice)
+        path = MeanPath(Evolution(self.dynamics("double", False), schedule), self.state)
+        controls = find_controls(path.evolution, self.state, True, self.start, path.advance)
+        steps, scales = [stepping.steps for stepping in schedule], path.evolution.dynamics.scales.tolist()
+        return self.follow(
+            Plan(choice, steps, schedule, scales, self.state.ground, survey(path), None), controls
+        )
+
+    def follow(self, plan: Plan, controls: Callable[[], Controls] | None = None) -> tuple[Plan, Sweeps]:
+        """The plan with whatever it lacked, and its sweeps."""
+        schedule = plan.schedule or chosen(self.problem, self.state.mean, plan.choice)
+        if (steps := [stepping.steps for stepping in schedule]) != plan.steps:
+            raise InputError(
+                f"it began with {plan.steps} steps, and this release would take {steps}. Run another seed, and "
+                "merge the two results.",
+                "--resume",
+            )
+        controls = controls or find_controls(
+            Evolution(self.dynamics("double", False), schedule), self.state, True, self.start
+        )
+        leak = plan.leak or find_leak(
+            self._pairs(plan, schedule, controls), plan.survey["collision_phase"] > 0
+        )
+        plan = replace(plan, schedule=schedule, leak=leak)
+        return plan, self._sweeps(plan, schedule, controls, controls)
+
+    def halved(self, plan: Plan, sweeps: Sweeps) -> Sweeps:
+        """The same at half the step. `pairs` keeps the directions that it has."""
+        finer = refined(sweeps.evolution.schedule, 2, free_only=False)
+        if finer == sweeps.evolution.schedule:
+            return sweeps
+        own = refined_controls(Evolution(self.dynamics("double", False), finer), self.state, sweeps.controls)
+        return self._sweeps(plan, finer, lambda: own, sweeps.controls)
+
+    def _pilot(self) -> Choice:
+        noise, precise = pilot_noise(self.state), self.dynamics("double")
+        choice = choose_steps(precise, self.state, noise, self.spread)
+        if self.problem.experiment.run.precision == "double":
+            return choice
+        schedule, few = chosen(self.problem, self.state.mean, choice), noise[: -(-len(noise) // 4)]
+        return choose_precision(
+            choice, (self.dynamics("single"), precise), schedule, self.state, few, self.spread
+        )
+
+    def _pairs(self, plan: Plan, schedule: Schedule, controls: Callable[[], Controls]) -> Pairs:
+        """For every quantity, with its guide unscaled."""
+        problem, precision = (
+            self.problem,
+            "double" if plan.choice.needs_double else self.problem.experiment.run.precision,
+        )
+        run, precise = (Evolution(self.dynamics(each), schedule) for each in (precision, "double"))
+        count, mean_field = (
+            len(problem.estimated) + len(problem.observables),
+            Evolution(self.dynamics("double", False), schedule),
+        )
+        scales = np.ones((2, len(problem.sample_times), count))
+        return Pairs(
+            run,
+            run if precision == "double" else precise,
+            mean_field,
+            self.state,
+            controls,
+            range(count),
+            scales,
+        )
+
+    def _sweeps(
+        self, plan: Plan, schedule: Schedule, controls: Callable[[], Controls], span: Callable[[], Controls]
+    ) -> Sweeps:
+        assert plan.leak is not None
+        pairs = replace(
+            self._pairs(plan, schedule, span), quantities=plan.leak.paired, scales=plan.leak.scales
+        )
+        return Sweeps(pairs.evolution, self.state, controls, pairs if plan.leak.paired else None)

@@ -1,0 +1,1 @@
+"""Modes, lattices and grids: their points, their weights and their transforms."""

@@ -1,0 +1,1 @@
+"""Noise addressed by index, sums that merge, and their errors."""

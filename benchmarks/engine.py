@@ -31,9 +31,7 @@ def fft_pair(axes):
     rows = max(1, 2**14 // int(np.prod(shape)))
     data = pyfftw.empty_aligned((rows, 2, *shape), complex)
     along = tuple(range(2, data.ndim))
-    forward, back = (
-        pyfftw.FFTW(data, data, along, way, ["FFTW_MEASURE"]) for way in ("FFTW_FORWARD", "FFTW_BACKWARD")
-    )
+    forward, back = (pyfftw.FFTW(data, data, along, way, ["FFTW_MEASURE"]) for way in ("FFTW_FORWARD", "FFTW_BACKWARD"))
     noise = np.random.default_rng(0).normal(size=data.shape)
 
     def pairs():
@@ -78,11 +76,7 @@ def terms(rounds):
         experiments = {
             k: plain.set({"stage.1.hamiltonian": v.replace("OTHERS", others)}) for k, v in EXTRA_TERMS.items()
         }
-        experiments |= {
-            "plain": plain,
-            "three": three,
-            "spin mixing": three.set({"stage.1.hamiltonian": SPIN_MIXING}),
-        }
+        experiments |= {"plain": plain, "three": three, "spin mixing": three.set({"stage.1.hamiltonian": SPIN_MIXING})}
         times = step_times(experiments, {}, rounds)
         for term, base in [*((term, "plain") for term in EXTRA_TERMS), ("spin mixing", "three")]:
             yield f"Step with {term} over the plain step, {name}", times[term] / times[base], "≤ 2.5"
@@ -107,9 +101,7 @@ def bare_threads(count):
 def runs(rounds):
     bare = {count: bare_threads(count) for count in (1, 2)}
     for name, axes in GRIDS.items():
-        plain = gas(
-            axes, STEPS if name != "32×32×64" else 100, {"512": 4096, "128²": 128, "32×32×64": 96}[name]
-        )
+        plain = gas(axes, STEPS if name != "32×32×64" else 100, {"512": 4096, "128²": 128, "32×32×64": 96}[name])
         contenders = {
             "plain": plain,
             "split": plain.set({"qfi.split": ["component", "position", "momentum"]}),
@@ -149,16 +141,10 @@ def pump(rounds):
     count, trajectories = 100, 1_000_000
     experiment = case("pump_depletion", {"run.trajectories": trajectories, "stage.1.steps": count})
     rivals = {"NumPy RK4": trajectories, "NumPy RK4 in cache-sized blocks": 4000}
-    contenders = {
-        name: partial(seconds, partial(numpy_pump, trajectories, count, b)) for name, b in rivals.items()
-    }
+    contenders = {name: partial(seconds, partial(numpy_pump, trajectories, count, b)) for name, b in rivals.items()}
     times = interleaved({"ours": whole_run(experiment), **contenders}, rounds)
     for name, goal in zip(rivals, ("≥ 10", ""), strict=True):
-        yield (
-            f"{name} over fieldtw, a million pump trajectories of {count} steps",
-            times[name] / times["ours"],
-            goal,
-        )
+        yield (f"{name} over fieldtw, a million pump trajectories of {count} steps", times[name] / times["ours"], goal)
 
 
 def _peak_bytes(arguments):
@@ -180,9 +166,7 @@ def scaling(rounds):
         "steps": (base[0], 600, 64),
         "trajectories": (base[0], 60, 640),
     }
-    times = interleaved(
-        {key: whole_run(gas(*sizes)) for key, sizes in {"base": base, **larger}.items()}, rounds
-    )
+    times = interleaved({key: whole_run(gas(*sizes)) for key, sizes in {"base": base, **larger}.items()}, rounds)
     for key in larger:
         yield f"Time for ten times the {key}", times[key] / times["base"], "≤ 13"
     peak = _peak_bytes(base)
@@ -205,16 +189,10 @@ def start_up(rounds):
         def command(*words):
             environment = {**os.environ, "FIELDTW_CACHE": cache}
             return lambda: seconds(
-                lambda: subprocess.run(
-                    [sys.executable, *words], env=environment, capture_output=True, check=True
-                )
+                lambda: subprocess.run([sys.executable, *words], env=environment, capture_output=True, check=True)
             )
 
         run = command("-m", "fieldtw", "run", str(CASES / "kasevich_chu.toml"))
         yield "First run of a small model, with an empty cache: seconds", run(), ""
         times = interleaved({"run": run, "imports": command("-c", "import numba, xarray")}, 2 * rounds)
-    yield (
-        "Second run of a small model over importing numba and xarray",
-        times["run"] / times["imports"],
-        "≤ 2",
-    )
+    yield ("Second run of a small model over importing numba and xarray", times["run"] / times["imports"], "≤ 2")

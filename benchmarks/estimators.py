@@ -37,11 +37,7 @@ def forward_only(rounds):
         subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
         for name, count in FORWARD_ONLY.items():
             times = interleaved({source: _seconds(source, name, count) for source in (ROOT, old)}, rounds)
-            yield (
-                f"A run with no backward sweep over the first release's, {name}",
-                times[ROOT] / times[old],
-                "≤ 1.1",
-            )
+            yield (f"A run with no backward sweep over the first release's, {name}", times[ROOT] / times[old], "≤ 1.1")
 
 
 def condensate(rounds):

@@ -8,12 +8,7 @@ from fieldtw import QFI, Experiment, Grid, Kick, Run, Stage, State, System
 
 # So small a field that a step costs little, and whatever is done for each sample or stage shows.
 SMALL = Experiment(
-    System(
-        ["a"],
-        grid=Grid(x=(64, -8, 8)),
-        kinetic="kx^2/2",
-        hamiltonian="(x^2/2 + w*x)*n(a) + 0.0005*dag(a)^2*a^2",
-    ),
+    System(["a"], grid=Grid(x=(64, -8, 8)), kinetic="kx^2/2", hamiltonian="(x^2/2 + w*x)*n(a) + 0.0005*dag(a)^2*a^2"),
     State({"a": "exp(-x^2/2)"}, atoms=10_000),
     [Stage(0.05, steps=500)],
     parameters={"w": 0},

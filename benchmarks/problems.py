@@ -61,6 +61,4 @@ def chain(space, steps, trajectories):
 
 
 def case(name, changes):
-    return fieldtw.load(CASES / f"{name}.toml").set(
-        {"qfi.split": None, "observe": None, "run.workers": 1, **changes}
-    )
+    return fieldtw.load(CASES / f"{name}.toml").set({"qfi.split": None, "observe": None, "run.workers": 1, **changes})

@@ -40,9 +40,7 @@ def time_at(curve, error):
     for (coarse, quick), (fine, slow) in zip([curve[0], *curve], curve, strict=False):
         if fine <= error:
             return (
-                slow
-                if coarse <= error
-                else quick * (slow / quick) ** (np.log(coarse / error) / np.log(coarse / fine))
+                slow if coarse <= error else quick * (slow / quick) ** (np.log(coarse / error) / np.log(coarse / fine))
             )
     return np.inf
 
@@ -52,9 +50,7 @@ def _curves(folder, name, axes, rounds):
     start, reference = fields(gas(axes, 10 * fewest, 4).set({"run.order": 4}))
     trials = [("RK4", round(fewest * factor)) for factor in (2, 4, 8, 16)]
     trials += [("RK9", round(fewest * factor)) for factor in (0.5, 1, 2, 3)]
-    trials += [("ARK45", 10.0**-digits) for digits in (2, 4, 7)] + [
-        ("ARK89", 10.0**-digits) for digits in (2, 4, 6)
-    ]
+    trials += [("ARK45", 10.0**-digits) for digits in (2, 4, 7)] + [("ARK89", 10.0**-digits) for digits in (2, 4, 6)]
     program = Program(folder / f"precision {len(axes)}", axes, trials)
     ours = {
         order: gas(axes, STEPS // (1 if order == 2 else 6), TRAJECTORIES[name]).set({"run.order": order})
@@ -67,9 +63,7 @@ def _curves(folder, name, axes, rounds):
         steps.append(step_times(ours, {}, 3))
     curves = {}
     for (algorithm, _), time, end in zip(trials, np.min(times, axis=0), ends, strict=True):
-        curves.setdefault(f"XMDS2 {algorithm}", []).append(
-            (np.nan_to_num(distance(end, reference), nan=1), time)
-        )
+        curves.setdefault(f"XMDS2 {algorithm}", []).append((np.nan_to_num(distance(end, reference), nan=1), time))
     for order, factors in ((2, (0.5, 1, 2, 4, 8, 16)), (4, (0.25, 0.5, 0.7, 1, 1.5, 2, 3))):
         step = np.median([found[order] for found in steps])
         curves[f"fieldtw order {order}"] = [
@@ -85,18 +79,12 @@ def work_precision(folder, rounds, figure_path):
         curves = _curves(folder, name, axes, max(1, rounds - 1))
         for label, curve in curves.items():
             ax.loglog(*np.transpose(curve)[::-1], "o-" if label.startswith("fieldtw") else ".--", label=label)
-        closest = min(
-            error for label, curve in curves.items() if label.startswith("XMDS2") for error, _ in curve
-        )
+        closest = min(error for label, curve in curves.items() if label.startswith("XMDS2") for error, _ in curve)
         yield f"Closest that the two programs' final fields come, {name}", closest, "≤ 1e-8"
         for error in ERRORS:
             ax.axhline(error, color="0.8", linewidth=0.8, zorder=0)
             (theirs, rival), (ours, own) = (
-                min(
-                    (time_at(curve, error), label)
-                    for label, curve in curves.items()
-                    if label.startswith(program)
-                )
+                min((time_at(curve, error), label) for label, curve in curves.items() if label.startswith(program))
                 for program in ("XMDS2", "fieldtw")
             )
             yield f"Time to a field error of {error:.0e}, {name}: {rival} over {own}", theirs / ours, "≥ 3"
@@ -131,8 +119,4 @@ def time_to_qfi(folder, rounds):
         "≥ 1000",
     )
     yield f"  of which from the estimator: {needed:.0f} paths over {used} trajectories", needed / used, ""
-    yield (
-        "  and from the engine, with its set-up and step checks counted",
-        took["path"] * used / took["ours"],
-        "",
-    )
+    yield ("  and from the engine, with its set-up and step checks counted", took["path"] * used / took["ours"], "")

@@ -84,9 +84,7 @@ def main() -> None:
                 print(f"CPU time per batch, and workers fed if a batch takes {arguments.batch_seconds:g} s")
                 print("  points  scheduler/ms  client/ms  workers")
                 for points in (256, 2**16):
-                    _, short, long = (
-                        cpu_seconds(client, scheduler, points, n) for n in (8, 8, 8 + arguments.batches)
-                    )
+                    _, short, long = (cpu_seconds(client, scheduler, points, n) for n in (8, 8, 8 + arguments.batches))
                     costs = (long - short) / arguments.batches
                     fed = arguments.batch_seconds / costs.max()
                     print(f"{points:8} {1e3 * costs[0]:13.2f} {1e3 * costs[1]:10.2f} {fed:8.0f}")

@@ -88,13 +88,8 @@ _GENERATOR = """
 class Program:
     """Integrates each of `paths` fields once for each trial: (algorithm, steps or tolerance)."""
 
-    def __init__(
-        self, folder, axes, trials, paths=1, generator=True, interaction=None, cross=CROSS, duration=DURATION
-    ):
-        self.folder, self.shape = (
-            Path(folder),
-            (len(trials), paths, *(points for points, _ in axes.values()), 2),
-        )
+    def __init__(self, folder, axes, trials, paths=1, generator=True, interaction=None, cross=CROSS, duration=DURATION):
+        self.folder, self.shape = (Path(folder), (len(trials), paths, *(points for points, _ in axes.values()), 2))
         names = " ".join(axes)
         blocks = [
             _TRIAL.format(
@@ -131,11 +126,7 @@ class Program:
     def run(self, fields):
         """For fields (paths, 2, *space): the seconds and generators (trials, paths), and the final fields."""
         np.moveaxis(fields, 1, -1).astype(complex).tofile(self.folder / "start.bin")
-        printed = subprocess.run(
-            ["./gas"], cwd=self.folder, capture_output=True, text=True, check=True
-        ).stdout
-        timed = np.array(
-            [line.split()[1:] for line in printed.splitlines() if line.startswith("TIMED")], float
-        )
+        printed = subprocess.run(["./gas"], cwd=self.folder, capture_output=True, text=True, check=True).stdout
+        timed = np.array([line.split()[1:] for line in printed.splitlines() if line.startswith("TIMED")], float)
         ends = np.fromfile(self.folder / "end.bin", complex).reshape(self.shape)
         return *timed.T.reshape(2, *self.shape[:2]), np.moveaxis(ends, -1, 2)

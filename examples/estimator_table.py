@@ -9,11 +9,10 @@
 docs/estimators.md explains the symbols and the table. It takes a few minutes.
 """
 
-import argparse
 import warnings
-from pathlib import Path
 
 import numpy as np
+from options import options
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import expm_multiply
 from scipy.stats import poisson
@@ -92,9 +91,7 @@ def pair_moments(modes, time):
     coupling = np.sqrt((photons - m) * (m + 1) * (m + modes / 2))[:-1]  # zero between sectors
     start = np.sqrt(poisson.pmf(photons, PUMP)) * (m == 0)
     # With a factor iᵐ on each state, the Schrödinger equation is real.
-    chance = (
-        expm_multiply(time * diags_array([coupling, -coupling], offsets=[-1, 1], format="csr"), start) ** 2
-    )
+    chance = expm_multiply(time * diags_array([coupling, -coupling], offsets=[-1, 1], format="csr"), start) ** 2
     mean = (chance * m).sum()
     return mean, (chance * (m - mean) ** 2).sum()
 
@@ -133,11 +130,7 @@ def row(title, experiment, exact, trajectories):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--small", action="store_true", help="a coarse version, in a few seconds")
-    parser.add_argument("--output", type=Path, default=Path(), metavar="FOLDER", help="where to write")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = options(__doc__)
 
     head = ["Case", "Exact QFI", *(f"`{name}`" for name in ESTIMATORS), "Runs that warn"]
     rows = [head, ["---"] * len(head)]

@@ -6,11 +6,9 @@
 It takes about 30 s.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from options import options
 
 import fieldtw
 
@@ -22,11 +20,7 @@ def formula(gt, vartheta):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--small", action="store_true", help="a coarse version, in a few seconds")
-    parser.add_argument("--output", type=Path, default=Path(), metavar="FOLDER", help="where to write")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = options(__doc__)
 
     times = np.linspace(0, 1, 3 if arguments.small else 26)
     settings = {

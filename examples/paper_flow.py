@@ -5,11 +5,9 @@
 It takes about 5 s.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from options import options
 
 import fieldtw
 
@@ -23,11 +21,7 @@ def wigner(alpha, r):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--small", action="store_true", help="a coarse version, in a few seconds")
-    parser.add_argument("--output", type=Path, default=Path(), metavar="FOLDER", help="where to write")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = options(__doc__)
 
     settings = {"run.keep": 48, "run.trajectories": 1024 if arguments.small else 1_000_000}
     model = fieldtw.load("amplifier").set(settings, alpha0=0)

@@ -5,12 +5,10 @@
 The truncated equation lacks the second term. It takes about 5 s.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from options import options
 from wigner_grid import solve_kerr
 
 import fieldtw
@@ -19,11 +17,7 @@ TIMES = (0, 0.03, 0.07)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--small", action="store_true", help="a coarse version, in a few seconds")
-    parser.add_argument("--output", type=Path, default=Path(), metavar="FOLDER", help="where to write")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = options(__doc__)
 
     alpha0 = 2 if arguments.small else 4
     axis = np.linspace(-6.5, 6.5, 41 if arguments.small else 326)

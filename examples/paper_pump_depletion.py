@@ -6,21 +6,15 @@
 It takes about one minute. --small takes a pump of 64 photons.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from options import options
 
 import fieldtw
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--small", action="store_true", help="a coarse version, in a few seconds")
-    parser.add_argument("--output", type=Path, default=Path(), metavar="FOLDER", help="where to write")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = options(__doc__)
 
     accuracy = {"run.trajectories": 512 if arguments.small else 65536, "run.tolerance": 1e-4}
     model = fieldtw.load("pump_depletion").set(accuracy)

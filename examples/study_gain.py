@@ -5,11 +5,9 @@
 The aligning pulse is tuned for counting at each time. It takes about 35 s on two cores.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from options import options
 
 import fieldtw
 
@@ -29,11 +27,7 @@ def best_align(model):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--small", action="store_true", help="a coarse version, in a few seconds")
-    parser.add_argument("--output", type=Path, default=Path(), metavar="FOLDER", help="where to write")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = options(__doc__)
 
     fall, twists = (0.012, np.array([0.003, 0.008])) if arguments.small else (0.05, np.arange(1, 7) * 0.004)
     settings = {"qfi.split": [], "run.trajectories": 32, "run.tolerance": 0.01, "run.check_steps": False}
@@ -62,9 +56,7 @@ def main():
         (squeezed, "difference_information", "s-", "counting atoms"),
         (plain, "qfi", "^--", "QFI without interactions"),
     ):
-        gain, error = (
-            np.array([float(r[key]) for r in results]) / shot_noise for key in (name, f"{name}_error")
-        )
+        gain, error = (np.array([float(r[key]) for r in results]) / shot_noise for key in (name, f"{name}_error"))
         ax.errorbar(2e3 * twists, gain, error, fmt=style, label=label)
     ax.axhline(1, color="grey", linewidth=0.8)
     ax.set(xlabel="interaction time, 2 T_twist (ms)", ylabel="information about g / (N k₀² T⁴)", yscale="log")

@@ -6,11 +6,9 @@ The modes are the cloud's Hermite-Gauss modes, in the filled state a and in the 
 It takes about 17 s on two cores.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from options import options
 
 import fieldtw
 
@@ -38,11 +36,7 @@ def squeezing_scan(model, mode, strengths, trajectories):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--small", action="store_true", help="a coarse version, in a few seconds")
-    parser.add_argument("--output", type=Path, default=Path(), metavar="FOLDER", help="where to write")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = options(__doc__)
 
     settings = {"qfi.split": [], "observe": None}
     settings |= {"run.trajectories": 32, "run.tolerance": 0.01, "run.check_steps": False}
@@ -57,9 +51,7 @@ def main():
     split = final(model.set({"qfi.modes": MODES, "run.trajectories": trajectories}))
     total, shares, errors = float(split["qfi_split_total"]), split["qfi_by_mode"], split["qfi_by_mode_error"]
     for label in shares["mode"].values:
-        print(
-            f"{label:5} {float(shares.sel(mode=label)) / total:7.2%} ± {float(errors.sel(mode=label)) / total:.2%}"
-        )
+        print(f"{label:5} {float(shares.sel(mode=label)) / total:7.2%} ± {float(errors.sel(mode=label)) / total:.2%}")
 
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)
@@ -75,9 +67,7 @@ def main():
         expected = 1 + float(shares.sel(mode=mode)) / total * np.expm1(2 * smooth)
         right.errorbar(strengths, gain, error, fmt="o", color=colour, label=f"{mode} squeezed")
         right.plot(smooth, expected, color=colour, linewidth=1, label=f"from the share of {mode}")
-        print(
-            f"Squeezing {mode} by r = {strengths[-1]:g} multiplies the QFI by {gain[-1]:.2f} ± {error[-1]:.2f}"
-        )
+        print(f"Squeezing {mode} by r = {strengths[-1]:g} multiplies the QFI by {gain[-1]:.2f} ± {error[-1]:.2f}")
     right.set(xlabel="squeezing r of that input", ylabel="QFI / QFI with vacuum there")
     right.legend()
     figure.savefig(arguments.output / "study_modes.png", dpi=110)

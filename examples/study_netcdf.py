@@ -5,7 +5,6 @@
 Given a file, it takes about 2 s. Without one, it first runs `fieldtw run gravimeter`: about 20 s on two cores.
 """
 
-import argparse
 import subprocess
 import sys
 import tempfile
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from options import options
 
 SMALL = [
     *("T=20 ms", "T_twist=5 ms", "run.trajectories=64", "run.tolerance=0.01", "system.grid.z.points=96"),
@@ -31,14 +31,7 @@ def fresh_result(settings):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("file", nargs="?", type=Path, help="a result of the gravimeter model")
-    parser.add_argument(
-        "--small", action="store_true", help="without a file, make a coarse one in a few seconds"
-    )
-    parser.add_argument("--output", type=Path, default=Path(), metavar="FOLDER", help="where to write")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = options(__doc__, file={"nargs": "?", "type": Path, "help": "a result of the gravimeter model"})
 
     stored = xr.load_dataset(arguments.file) if arguments.file else fresh_result(SMALL * arguments.small)
     result = stored.sel(parameter="g")
@@ -72,9 +65,7 @@ def main():
     z = 1e6 * result["z"].sel(near).values
     right.fill_between(z, cloud.sel(near) / (z[1] - z[0]), color="0.85", label="atoms")
     for component in shares["component"].values:
-        right.plot(
-            z, shares.sel(near).sel(component=component) / (z[1] - z[0]), label=f"QFI, input {component}"
-        )
+        right.plot(z, shares.sel(near).sel(component=component) / (z[1] - z[0]), label=f"QFI, input {component}")
     right.set(xlabel="z at the start (µm)", ylabel="fraction per µm")
     right.legend()
     figure.savefig(arguments.output / "study_netcdf.png", dpi=110)

@@ -8,18 +8,7 @@ __version__ = "0.1.0"
 # Names are imported on first use, so that `fieldtw --help` loads no numerical library.
 _HOMES = {
     "model.experiment": ["Experiment"],
-    "model.description": [
-        "Grid",
-        "Kick",
-        "Lattice",
-        "QFI",
-        "Readout",
-        "Run",
-        "Squeeze",
-        "Stage",
-        "State",
-        "System",
-    ],
+    "model.description": ["Grid", "Kick", "Lattice", "QFI", "Readout", "Run", "Squeeze", "Stage", "State", "System"],
     "model.runfile": ["load"],
     "errors": ["FieldtwWarning", "InputError", "Interrupted", "RunError"],
     "api.previewing": ["check"],
@@ -30,31 +19,10 @@ _HOMES = {
     "results.summary": ["summary"],
 }
 __all__ = [
-    "QFI",
-    "Experiment",
-    "FieldtwWarning",
-    "Grid",
-    "InputError",
-    "Interrupted",
-    "Kick",
-    "Lattice",
-    "Readout",
-    "Run",
-    "RunError",
-    "Squeeze",
-    "Stage",
-    "State",
-    "System",
-    "check",
-    "converge",
-    "exact",
-    "load",
-    "merge",
-    "plot",
-    "read",
-    "run",
-    "summary",
-]
+    "QFI", "Experiment", "FieldtwWarning", "Grid", "InputError", "Interrupted", "Kick", "Lattice", "Readout", "Run",
+    "RunError", "Squeeze", "Stage", "State", "System", "check", "converge", "exact", "load", "merge", "plot", "read",
+    "run", "summary",
+]  # fmt: skip
 
 if TYPE_CHECKING:
     import fieldtw.plot as plot

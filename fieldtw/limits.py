@@ -22,7 +22,7 @@ FEATURES = 10_000  # jumps and narrow peaks of the coefficients in one stage
 
 def memory_available() -> int:
     """Bytes that this process can still take: the least that the machine, cgroups and RLIMIT_AS allow."""
-    return max(0, min([sys.maxsize, *_physical(), *_cgroups(), *_address_space()]))
+    return max(0, min([sys.maxsize, *_physical(), *cgroup_memory(), *_address_space()]))
 
 
 def _physical() -> list[int]:
@@ -33,7 +33,7 @@ def _physical() -> list[int]:
     return []
 
 
-def _cgroups(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> list[int]:
+def cgroup_memory(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> list[int]:
     """The room left in this process's control group and in each above it. File caches give way."""
     found = []
     with suppress(OSError, ValueError):

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 from functools import cache
 
-from ensemble.runs import GAS
+from execution.runs import GAS
 from systems import case
 
 import fieldtw

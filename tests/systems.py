@@ -22,10 +22,7 @@ def _two_components(system, stage_terms, amplitude="3*exp(-x^2/9)", **stage):
     return Experiment(
         system,
         State({"a": amplitude, "b": f"0.5*i*{amplitude}"}),
-        [
-            Kick("0.7*(dag(b)*a*exp(i*q) + h.c.) + 0.2*p*n(a)"),
-            Stage(0.4, stage_terms, steps=6, samples=2, **stage),
-        ],
+        [Kick("0.7*(dag(b)*a*exp(i*q) + h.c.) + 0.2*p*n(a)"), Stage(0.4, stage_terms, steps=6, samples=2, **stage)],
         parameters={"p": 0.3, "q": 1.1, "U": 0.02},
         qfi=QFI(["p", "q"]),
     )
@@ -45,15 +42,11 @@ ZOO = {
         System(["a", "b"], grid=Grid(x=(37, -5, 5)), kinetic="kx^2/2", hamiltonian=_GAS), "4000*x*n(a)"
     ),
     "moving potential": _two_components(
-        System(
-            ["a", "b"], grid=Grid(x=(12, -5, 5), z=(7, 0, 4)), kinetic="(kx^2 + kz^2)/2", hamiltonian=_GAS
-        ),
+        System(["a", "b"], grid=Grid(x=(12, -5, 5), z=(7, 0, 4)), kinetic="(kx^2 + kz^2)/2", hamiltonian=_GAS),
         "exp(-(x - q*t)^2 - z)*n(a) + sin(t)*x*(dag(a)*b*exp(i*(z - p*t)) + h.c.) + cos(t)*(x + z*t)*n(b)",
     ),
     "estimated kinetic": _two_components(
-        System(
-            ["a", "b"], grid=Grid(x=(6, -5, 5), y=(5, 0, 4), z=(4, 0, 3)), kinetic="kx^2", hamiltonian=_GAS
-        ),
+        System(["a", "b"], grid=Grid(x=(6, -5, 5), y=(5, 0, 4), z=(4, 0, 3)), kinetic="kx^2", hamiltonian=_GAS),
         None,
         kinetic={"a": "q*(kx^2 + ky^2 + kz^2)/2", "b": "cos(kx - p*t)"},
     ),
@@ -62,10 +55,7 @@ ZOO = {
         "0.3*(dag(a)*b + h.c.)",
     ),
     "open lattice": _two_components(
-        System(
-            ["a", "b"], lattice=Lattice([5, 1, 3]), hopping={"a": "q*(1 + t)", "b": 300}, hamiltonian=_GAS
-        ),
-        None,
+        System(["a", "b"], lattice=Lattice([5, 1, 3]), hopping={"a": "q*(1 + t)", "b": 300}, hamiltonian=_GAS), None
     ),
     "ring": _two_components(
         System(["a", "b"], lattice=Lattice([5, 2], periodic=True), hopping="q", hamiltonian=_GAS), None

@@ -13,13 +13,8 @@ CHECKS = tomllib.loads((CASES / "expected.toml").read_text())["check"]
 
 
 # The 3D cloud runs for a fifth of its time, half a trap period, after which the exact QFI is the same.
-SMALLER = {
-    "kohn_rubidium_3d": ("T=10 ms", "stage.1.steps=160", "run.trajectories=64", "run.check_steps=false")
-}
-SMALLER["kohn_wide_box"] = SMALLER["sensing_the_interaction"] = (
-    "run.check_steps=false",
-    "run.trajectories=256",
-)
+SMALLER = {"kohn_rubidium_3d": ("T=10 ms", "stage.1.steps=160", "run.trajectories=64", "run.check_steps=false")}
+SMALLER["kohn_wide_box"] = SMALLER["sensing_the_interaction"] = ("run.check_steps=false", "run.trajectories=256")
 
 
 @cache

@@ -2,17 +2,13 @@
 
 import numpy as np
 
-from fieldtw.dynamics.schedule import Schedule
 from fieldtw.dynamics.splitting import Substeps
 from fieldtw.expressions.calculus import derivative, evaluate
-from fieldtw.model.problem import Problem, ResolvedStage
 from fieldtw.operators.polynomials import Polynomial, is_density, lowered
 from fieldtw.operators.symbols import Symbol
 
 
-def evolve(
-    problem: Problem, schedule: Schedule, field: np.ndarray, backward: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
+def evolve(problem, schedule, field, backward=False):
     """The field after every stage, or before them, and the generators: (rows, parameters)."""
     twin = _Twin(problem, field)
     way = -1 if backward else 1
@@ -25,15 +21,15 @@ def evolve(
 
 
 class _Twin:
-    def __init__(self, problem: Problem, field: np.ndarray) -> None:
+    def __init__(self, problem, field):
         self.problem, self.space = problem, problem.space
         self.field = field.astype(complex)
         self.generator = np.zeros((len(field), len(problem.estimated)))
         self.variables = problem.variables()
 
-    def substep(self, stage: ResolvedStage, time: float, before: float, after: float, repeats: int) -> None:
+    def substep(self, stage, time, before, after, repeats):
         self.variables.update(stage.clock(time))
-        symbol = stage.local.weyl().where(bool)
+        symbol = stage.diagonal_in("position").weyl().where(bool)
         phases = symbol.where(lambda monomial: is_density(monomial) and self.space.cutoff is None)
         self.waves(stage, before)
         self.phase(phases, before)
@@ -42,20 +38,20 @@ class _Twin:
         self.phase(phases, after)
         self.waves(stage, after)
 
-    def tally(self, symbol: Polynomial, field: np.ndarray, length: float) -> None:
+    def tally(self, symbol, field, length):
         for p, name in enumerate(self.problem.estimated):
             self.generator[:, p] += length * Symbol(symbol.derivative(name), self.variables).total(field)
 
-    def waves(self, stage: ResolvedStage, length: float) -> None:
+    def waves(self, stage, length):
         waves = self.space.to_waves(self.field)
-        for c, wave in enumerate(stage.waves):
+        for ((c, _, _),), wave in stage.diagonal_in("momentum").terms.items():
             for p, name in enumerate(self.problem.estimated):
                 energy = evaluate(derivative(wave, name), self.variables).real * np.abs(waves[:, c]) ** 2
                 self.generator[:, p] += length * energy.reshape(len(waves), -1).sum(axis=1)
             waves[:, c] *= np.exp(-1j * length * evaluate(wave, self.variables).real)
         self.field = self.space.from_waves(waves)
 
-    def phase(self, symbol: Polynomial, length: float) -> None:
+    def phase(self, symbol, length):
         self.tally(symbol, self.field, length)
         frequencies = np.zeros(self.field.shape)
         for monomial, coefficient in symbol.terms.items():
@@ -64,7 +60,7 @@ class _Twin:
                 frequencies[:, c] += Symbol(by_density, self.variables).density(self.field)
         self.field = self.field * np.exp(-1j * length * frequencies)
 
-    def runge_kutta(self, symbol: Polynomial, length: float) -> None:
+    def runge_kutta(self, symbol, length):
         start = trial = self.field
         for reach, share in ((1 / 2, 1 / 6), (1 / 2, 1 / 3), (1, 1 / 3), (0, 1 / 6)):
             self.tally(symbol, trial, share * length)

@@ -35,9 +35,7 @@ def _finer(problem: Problem) -> Experiment:
         f"system.grid.{name}.points": _more(n) for name, n in zip(space.axes, space.shape, strict=True)
     }
     if space.cutoff is not None:
-        changes["system.cutoff"] = f"{_GROWTH}*{space.cutoff!r}" + (
-            " m^-1" if problem.units.length != "1" else ""
-        )
+        changes["system.cutoff"] = f"{_GROWTH}*{space.cutoff!r}" + (" m^-1" if problem.units.length != "1" else "")
     growth = max(_more(n) / n for n in space.shape)
     for number, stage in enumerate(problem.stages, 1):
         if stage.steps is not None:  # the fastest wave turns as the square of its wavenumber
@@ -48,9 +46,7 @@ def _finer(problem: Problem) -> Experiment:
 def _larger(problem: Problem, rings: list[bool]) -> Experiment:
     space = problem.space
     changes: dict[str, Any] = {}
-    for name, n, start, spacing, ring in zip(
-        space.axes, space.shape, space.starts, space.spacings, rings, strict=True
-    ):
+    for name, n, start, spacing, ring in zip(space.axes, space.shape, space.starts, space.spacings, rings, strict=True):
         if not ring:
             start -= (_more(n) - n) // 2 * spacing
             ends = [_quantity(end, problem.units.length) for end in (start, start + _more(n) * spacing)]
@@ -59,12 +55,7 @@ def _larger(problem: Problem, rings: list[bool]) -> Experiment:
 
 
 def converge(
-    experiment: Source,
-    output: Output = None,
-    *,
-    force: bool = False,
-    executor: Any = None,
-    progress: bool = False,
+    experiment: Source, output: Output = None, *, force: bool = False, executor: Any = None, progress: bool = False
 ) -> xr.Dataset:
     """The final QFI as given, with half as many points again in the same box, and in a box that much longer.
 
@@ -73,9 +64,7 @@ def converge(
     """
     experiment = as_experiment(experiment)
     if experiment.system.grid is None or not experiment.qfi.parameters:
-        raise InputError(
-            "only the QFI of a system on a grid can be converged. Give system.grid and qfi.parameters."
-        )
+        raise InputError("only the QFI of a system on a grid can be converged. Give system.grid and qfi.parameters.")
     experiment = replace(experiment, qfi=replace(experiment.qfi, split=(), modes={}, groups={}))
     experiment = experiment.set({"observe": None, "readout": None, "run.keep": 0})
     problem = resolve_scan(experiment)[0]
@@ -124,9 +113,7 @@ def _compared(results: dict[str, xr.Dataset], waiting: list[str]) -> xr.Dataset:
         ("qfi_change", found["qfi"] - first["qfi"], ""),
         ("qfi_change_error", spread, "standard error of: "),
     ):
-        found[name] = (value / first["qfi"]).assign_attrs(
-            long_name=f"{words}relative change of the QFI", units="1"
-        )
+        found[name] = (value / first["qfi"]).assign_attrs(long_name=f"{words}relative change of the QFI", units="1")
     lines = [f"This comparison is partial: it lacks the {' and the '.join(waiting)}."] * bool(waiting)
     lines += [f"{v}: {w}" for v, result in results.items() for w in result.attrs["warnings"].splitlines()]
     return found.assign_attrs(warnings="\n".join(lines), status="partial" if waiting else "complete")

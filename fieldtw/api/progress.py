@@ -40,9 +40,7 @@ def _log_lines() -> Callable[[int, int], None]:
         nonlocal shown, last, patience
         if not done and (waited := time.monotonic() - began) > patience:
             patience = 3 * waited
-            tell(
-                f"No batch is done after {waited:.0f} s. `fieldtw check` shows the steps that each stage needs."
-            )
+            tell(f"No batch is done after {waited:.0f} s. `fieldtw check` shows the steps that each stage needs.")
         tenths = 10 * done // total
         if tenths > shown and (done == total or time.monotonic() > last + _LOG_SECONDS):
             shown, last = tenths, time.monotonic()

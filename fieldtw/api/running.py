@@ -70,9 +70,7 @@ def run(
     if resume and (force or output is None):
         raise InputError("it needs an output file, and cannot be combined with --force.", "--resume")
     if settings.target_error is not None and not experiment.qfi.parameters:
-        raise InputError(
-            "it is an error of the QFI, but qfi.parameters is empty. Remove it.", "run.target_error"
-        )
+        raise InputError("it is an error of the QFI, but qfi.parameters is empty. Remove it.", "run.target_error")
     problems = resolve_scan(experiment)
     count = affordable_workers(problems, _threads_wanted(settings, executor))
     with claimed(output, force or resume) as path:
@@ -168,9 +166,7 @@ def _sample_or_rescue(
         signals.hold()
     except BaseException as error:
         signals.hold()
-        partial = _rescue(
-            ensemble, error, path if ensemble.quartets > before or isinstance(error, BlowUp) else None
-        )
+        partial = _rescue(ensemble, error, path if ensemble.quartets > before or isinstance(error, BlowUp) else None)
         if isinstance(error, KeyboardInterrupt):
             raise Interrupted(partial, getattr(error, "signal", 2)) from None
         error.result = partial  # type: ignore[attr-defined]
@@ -194,8 +190,7 @@ def _rescue(ensemble: Ensemble, error: BaseException, path: Path | None) -> xr.D
 
 def _closed(ensemble: Ensemble, settings: Run) -> Ensemble:
     missed = settings.target_error is not None and not all(
-        accumulator and meets_target(ensemble.layout, accumulator, settings)
-        for accumulator in ensemble.accumulators
+        accumulator and meets_target(ensemble.layout, accumulator, settings) for accumulator in ensemble.accumulators
     )
     note = "run.target_error was not met within the cap. Raise run.trajectories, and --resume."
     return replace(ensemble, complete=True, notes=[note] * missed)

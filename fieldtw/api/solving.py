@@ -48,7 +48,5 @@ def _values(layout: Layout, problem: Problem) -> Values:
         **{name: replace(value, error=np.zeros(value.value.shape)) for name, value in found.items()},
         **ground_values(layout, state.ground),
         "check_dimension": Value("states in the truncated Fock space", "1", (), solution.dimension),
-        "check_truncation": Value(
-            "weight at the edge of the truncated Fock space", "1", (), solution.truncation
-        ),
+        "check_truncation": Value("weight at the edge of the truncated Fock space", "1", (), solution.truncation),
     }

@@ -5,17 +5,7 @@ import sys
 import unicodedata
 from contextlib import suppress
 
-_SIGNS = {
-    "±": "+/-",
-    "≥": ">=",
-    "≤": "<=",
-    "×": "x",
-    "−": "-",
-    "²": "^2",
-    "√": " sqrt ",
-    "…": "...",
-    "ħ": "hbar",
-}
+_SIGNS = {"±": "+/-", "≥": ">=", "≤": "<=", "×": "x", "−": "-", "²": "^2", "√": " sqrt ", "…": "...", "ħ": "hbar"}
 _SIGNS["Δ"] = "Delta "
 
 
@@ -46,9 +36,7 @@ def spell_out_missing_signs() -> None:
 def tell(message: str) -> None:
     """Write to standard error. A log that is full or closed must not end a run."""
     with suppress(OSError):
-        print(
-            "".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr, flush=True
-        )
+        print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr, flush=True)
 
 
 def complain(kind: str, message: object) -> None:

@@ -81,9 +81,7 @@ def _matrices(problem: Problem, matrix: Callable[[np.ndarray, str], np.ndarray])
     if "component" in problem.experiment.qfi.split:
         count = len(problem.components)
         members = np.eye(count, dtype=bool).reshape(count, count, *[1] * len(problem.space.shape))
-        found["component_matrix"] = matrix(
-            np.broadcast_to(members, (count, *problem.field_shape)), "position"
-        )
+        found["component_matrix"] = matrix(np.broadcast_to(members, (count, *problem.field_shape)), "position")
     if problem.groups:
         found["group_matrix"] = matrix(_group_members(problem), problem.groups.basis)
     return found
@@ -96,9 +94,7 @@ def _at_start(problem: Problem, state: WignerState, rewound: Rewound) -> dict[st
         def in_waves(waves: np.ndarray) -> np.ndarray:
             return space.to_waves(state.restrict(space.from_waves(waves)))
 
-        return flow_matrix(
-            rewound, members, bases[basis], state.restrict if basis == "position" else in_waves
-        )
+        return flow_matrix(rewound, members, bases[basis], state.restrict if basis == "position" else in_waves)
 
     shares = {name: flow_shares(rewound, transform, leaning) for name, transform in bases.items()}
     return _gather(problem, shares) | _matrices(problem, matrix)
@@ -119,8 +115,7 @@ def _carried(
     """
     bases, count = _bases(evolution.problem), 4 * len(noise)
     shares = {
-        name: np.zeros((count // 8, len(directions), *b(state.mean[None]).shape[1:]))
-        for name, b in bases.items()
+        name: np.zeros((count // 8, len(directions), *b(state.mean[None]).shape[1:])) for name, b in bases.items()
     }
     for rows in evolution.groups(count, 1 + len(directions)):
         own = turned(noise, rows)
@@ -131,15 +126,11 @@ def _carried(
         for name, transform in bases.items():
             left = 4 * transform(moved).conj()
             for j in range(len(directions)):
-                add_to_quartets(
-                    shares[name][:, j], rows, np.imag(left * transform(forward.tangent(1 + j))), 8
-                )
+                add_to_quartets(shares[name][:, j], rows, np.imag(left * transform(forward.tangent(1 + j))), 8)
     return shares
 
 
-def _at_end(
-    evolution: Evolution, state: WignerState, rewound: Rewound, parameter: int
-) -> dict[str, np.ndarray]:
+def _at_end(evolution: Evolution, state: WignerState, rewound: Rewound, parameter: int) -> dict[str, np.ndarray]:
     shares = _carried(
         evolution, state, rewound.noise, parameter, rewound.phases, [partial(conjugate_direction, rewound)]
     )
@@ -150,9 +141,7 @@ def _excitations_at_start(
     problem: Problem, state: WignerState, excitations: Excitations, parameter: int
 ) -> dict[str, np.ndarray]:
     bases, factors = _bases(problem), atom_factors(state.atoms)
-    shares = {
-        name: pair_shares(excitations, parameter, factors, transform) for name, transform in bases.items()
-    }
+    shares = {name: pair_shares(excitations, parameter, factors, transform) for name, transform in bases.items()}
     return _gather(problem, shares) | _matrices(
         problem, lambda members, basis: pair_matrix(excitations, parameter, factors, members, bases[basis])
     )
@@ -168,16 +157,12 @@ def _excitations_at_end(
             weights[level:, kind] += factors[kind] / faintness**kind * both[side]
 
         def direction(weight: np.ndarray, rows: slice, _: np.ndarray) -> np.ndarray:
-            return 1j * (
-                weight[0, np.arange(rows.start, rows.stop) // 4] + turned(weight[1].conj(), rows).conj()
-            )
+            return 1j * (weight[0, np.arange(rows.start, rows.stop) // 4] + turned(weight[1].conj(), rows).conj())
 
         # One rate for a whole quartet leaves the sum of the shares as it is.
         phases = excitations.phases[side, parameter].repeat(4).reshape(-1, *[1] * (noise.ndim - 1))
         directions = [partial(direction, weight) for weight in weights]
-        for name, part in _carried(
-            evolutions[side], state, faintness * noise, parameter, phases, directions
-        ).items():
+        for name, part in _carried(evolutions[side], state, faintness * noise, parameter, phases, directions).items():
             total[name] = total.get(name, 0) + part.reshape(-1, *part.shape[2:])
     return _gather(evolutions[0].problem, total)
 
@@ -228,8 +213,6 @@ class SharesByMode(Measurement):
         return found
 
     def memory(self, problem: Problem) -> tuple[int, int]:
-        count, bases = (
-            len(problem.estimated),
-            len({"position", "momentum"}.intersection(problem.experiment.qfi.split)),
-        )
+        count = len(problem.estimated)
+        bases = len({"position", "momentum"}.intersection(problem.experiment.qfi.split))
         return problem.amplitude.nbytes * (4 * count + 4), LEVELS * problem.amplitude.nbytes * count * bases

@@ -29,28 +29,22 @@ class SharesByOrigin(Measurement):
         by_stage = generators.by_stage if "stage" in batch.problem.experiment.qfi.split else None
         for name, part in zip(_VIEWS, (by_stage, generators.by_mode), strict=True):
             if part is not None:
-                found[name] = (
-                    np.array(contrasts(part)) * whole.reshape(*whole.shape, *[1] * (part.ndim - 3))
-                ).sum(axis=0) / 2
+                found[name] = (np.array(contrasts(part)) * whole.reshape(*whole.shape, *[1] * (part.ndim - 3))).sum(
+                    axis=0
+                ) / 2
         return batch.binned(**found)
 
     def values(self, estimates: Estimates) -> Values:
         """Each part has the control of the whole, and its factor for N atoms, so that they add up to it."""
         sums, layout, found = estimates.sums, estimates.layout, {}
         for name, (where, dims) in ((name, view) for name, view in _VIEWS.items() if name in sums):
-            shape, control = (
-                (-1, 1, len(layout.parameters), *[1] * (sums[name].data.ndim - 3)),
-                sums["quarter_turn_control"],
-            )
-            parts = jackknife.controlled(
-                sums[name], control.holding(diagonal(control.data[:, -1]).reshape(shape))
-            )
+            shape = (-1, 1, len(layout.parameters), *[1] * (sums[name].data.ndim - 3))
+            control = sums["quarter_turn_control"]
+            parts = jackknife.controlled(sums[name], control.holding(diagonal(control.data[:, -1]).reshape(shape)))
             bare = diagonal(jackknife.controlled(sums["quarter_turn"], control)[:, -1])
             parts *= (diagonal(estimates.turn[:, -1]) / np.where(bare == 0, 1, bare)).reshape(shape)
             words = f"share of the QFI written {where}"
-            found[name] = Value(
-                words, layout.unit(-2), dims, *jackknife.summarise(parts), is_gain="time" in dims
-            )
+            found[name] = Value(words, layout.unit(-2), dims, *jackknife.summarise(parts), is_gain="time" in dims)
         return found
 
     def memory(self, problem: Problem) -> tuple[int, int]:

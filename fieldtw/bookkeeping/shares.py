@@ -32,9 +32,7 @@ def flow_shares(u: Rewound, transform: Transform, leaning: np.ndarray) -> np.nda
     reference = transform(u.reference)
     # 4 Re(conj(d₁ + c)(d₂ + c)), term by term, which needs no further copies of the field.
     found = (u.vacuum + 4) * real_product(first, second)
-    found += 4 * (
-        real_product(first, reference) + real_product(second, reference) + real_product(reference, reference)
-    )
+    found += 4 * (real_product(first, reference) + real_product(second, reference) + real_product(reference, reference))
     del first, second, reference
     for own in (0, 1):
         found += real_product(transform(leaning[own::2]), transform(u.noise[own::2]))
@@ -88,9 +86,7 @@ def pair_weights(made: Excitations, quantity: int) -> Iterator[tuple[int, int, n
         yield 1 + kind, kind, partners(weight), -scales[kind] * partners(weight)
 
 
-def pair_shares(
-    made: Excitations, quantity: int, factors: tuple[float, float], transform: Transform
-) -> np.ndarray:
+def pair_shares(made: Excitations, quantity: int, factors: tuple[float, float], transform: Transform) -> np.ndarray:
     """The share of each of the modes whose amplitudes `transform` gives: (pairs × LEVELS, ...)."""
     found = np.zeros((len(made.noise) // 2, LEVELS, *transform(made.noise[:1]).shape[1:]))
     for level, kind, *weights in pair_weights(made, quantity):

@@ -70,26 +70,16 @@ def _report(arguments: Namespace, name: str, compute: Callable[[], Any]) -> None
 def run(arguments: Namespace) -> None:
     experiment = _experiment(arguments)
     options = {"force": arguments.force, "resume": arguments.resume, "executor": arguments.scheduler}
-    _report(
-        arguments,
-        arguments.source,
-        lambda: fieldtw.run(experiment, arguments.output, progress=True, **options),
-    )
+    _report(arguments, arguments.source, lambda: fieldtw.run(experiment, arguments.output, progress=True, **options))
 
 
 def exact(arguments: Namespace) -> None:
     experiment = _experiment(arguments)
-    _report(
-        arguments,
-        arguments.source,
-        lambda: fieldtw.exact(experiment, arguments.output, force=arguments.force),
-    )
+    _report(arguments, arguments.source, lambda: fieldtw.exact(experiment, arguments.output, force=arguments.force))
 
 
 def merge(arguments: Namespace) -> None:
-    _report(
-        arguments, "merged", lambda: fieldtw.merge(arguments.results, arguments.output, force=arguments.force)
-    )
+    _report(arguments, "merged", lambda: fieldtw.merge(arguments.results, arguments.output, force=arguments.force))
 
 
 def check(arguments: Namespace) -> None:
@@ -99,9 +89,7 @@ def check(arguments: Namespace) -> None:
 def converge(arguments: Namespace) -> None:
     experiment, options = _experiment(arguments), {"force": arguments.force, "executor": arguments.scheduler}
     _report(
-        arguments,
-        arguments.source,
-        lambda: fieldtw.converge(experiment, arguments.output, progress=True, **options),
+        arguments, arguments.source, lambda: fieldtw.converge(experiment, arguments.output, progress=True, **options)
     )
 
 
@@ -124,9 +112,7 @@ def _stored(path: str, use: Callable[[Any], None]) -> None:
     except (KeyError, IndexError, TypeError, AttributeError, ValueError) as error:
         if isinstance(error, InputError):
             raise InputError(error.message, path if error.key == "result" else error.key) from None
-        raise InputError(
-            f"it is not a whole result ({error!r}). Use the file as fieldtw wrote it.", path
-        ) from None
+        raise InputError(f"it is not a whole result ({error!r}). Use the file as fieldtw wrote it.", path) from None
 
 
 def show(arguments: Namespace) -> None:

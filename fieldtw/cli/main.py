@@ -45,19 +45,9 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "run by truncated Wigner trajectories", "source", "output", "plot", "scheduler")
     run.add_argument("--resume", action="store_true", help="go on from the output, if it exists")
     command("check", "show what would run: modes, equations of motion, memory, warnings", "source")
+    command("exact", "the same job by the Schrödinger equation, where it is small enough", "source", "output", "plot")
     command(
-        "exact",
-        "the same job by the Schrödinger equation, where it is small enough",
-        "source",
-        "output",
-        "plot",
-    )
-    command(
-        "converge",
-        "rerun on a finer grid and in a larger box, and compare the QFI",
-        "source",
-        "output",
-        "scheduler",
+        "converge", "rerun on a finer grid and in a larger box, and compare the QFI", "source", "output", "scheduler"
     )
     command("merge", "join results that differ only in their seeds", "output", "plot").add_argument(
         "results", nargs="+", metavar="RESULT.nc"

@@ -100,9 +100,7 @@ def has_waves(stage: ResolvedStage) -> bool:
     """Whether a stage can change an atom's momentum by a leap. A Python function or an array might."""
     spatial = [c for c in stage.coefficients if not c.names.isdisjoint(POSITIONS)]
     hidden = any(node.op == "given" for c in spatial for node in c.walk())
-    return (
-        stage.is_kick or hidden or any(depends_on_space(phase) for c in spatial for phase in wave_phases(c))
-    )
+    return stage.is_kick or hidden or any(depends_on_space(phase) for c in spatial for phase in wave_phases(c))
 
 
 def _movable(scalar: Scalar) -> bool:
@@ -182,9 +180,7 @@ class Crossings:
         space, stage = self.space, pieces[0].stage
         if not self.mean_field.problem.stages[stage].is_kick:  # the shorter waves must not resonate
             factor = ceil(sum(np.max(k**2) for k in space.wavenumbers.values()) / space.cutoff**2)  # type: ignore[operator]
-            pieces = [
-                Leg(stage, tuple(replace(s, steps=s.steps * factor) for s in p.stretches)) for p in pieces
-            ]
+            pieces = [Leg(stage, tuple(replace(s, steps=s.steps * factor) for s in p.stretches)) for p in pieces]
         waves = squared(space.to_waves(self._twin((), None).advanced(before, pieces)))
         beyond = np.where(space.kept, 0, waves)  # type: ignore[arg-type]
         return (MOMENTUM, int(np.argmax([np.sum(beyond * k**2) for k in space.wavenumbers.values()]))), beyond

@@ -17,10 +17,7 @@ def _both_ends(evidence: Evidence, doubt: Doubt) -> str:
     if doubt.quantity is None:
         found = f"{when}, the variance of a combination of the observables may be off by {doubt.part:.0%}"
     else:
-        names = [
-            *(f"QFI for {p}" for p in layout.parameters),
-            *(f"variance of {o}" for o in layout.observables),
-        ]
+        names = [*(f"QFI for {p}" for p in layout.parameters), *(f"variance of {o}" for o in layout.observables)]
         found = f"{when}, the {names[doubt.quantity]} lies between {doubt.lower:.4g} and {doubt.upper:.4g}"
     if evidence.estimates.reports_pairs is False:
         return f"{found}: the noise of the empty modes may have raised it. Set qfi.estimator = 'auto'."
@@ -46,9 +43,7 @@ class InDoubt(Check):
         estimates, vacuum = evidence.estimates, 0.0
         if (generator := estimates.sums.get("generator")) and generator.count > 1:
             qfi, cancelled = evidence.values["qfi"].value[-1], 4 * generator.count * generator.error**2
-            ratios = np.where(
-                qfi > estimates.negligible, cancelled / np.maximum(qfi, estimates.negligible), 0
-            )
+            ratios = np.where(qfi > estimates.negligible, cancelled / np.maximum(qfi, estimates.negligible), 0)
             vacuum = max(float(ratios.max()) - 1, 0) * evidence.survey["collision_phase"]
             yield Finding("vacuum_term", vacuum)
         for doubt in estimates.doubts():
@@ -63,10 +58,7 @@ class Samples(Check):
     early, limit = False, 8
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
-        done, each = (
-            4 * evidence.estimates.sums["occupation"].count,
-            4 * evidence.estimates.quartets_per_sample,
-        )
+        done, each = (4 * evidence.estimates.sums["occupation"].count, 4 * evidence.estimates.quartets_per_sample)
         message = f"{done} trajectories are too few for the error bars to be trusted. Run at least {self.limit * each}."
         yield Finding("samples", done // each, done < self.limit * each, message)
 
@@ -81,9 +73,7 @@ class EstimatorGap(Check):
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         if "qfi_quarter_turn" not in (values := evidence.values):
             return
-        qfi, turn = (
-            np.array([v.value[-1], v.error[-1]]) for v in (values["qfi"], values["qfi_quarter_turn"])
-        )
+        qfi, turn = (np.array([v.value[-1], v.error[-1]]) for v in (values["qfi"], values["qfi_quarter_turn"]))
         others, trusted = {}, "the QFI"
         if "rewound" in evidence.estimates.sums:
             others[f"`{evidence.layout.estimator}`, and any split by mode, is"], qfi = qfi, turn
@@ -94,10 +84,7 @@ class EstimatorGap(Check):
             others["The split by where the QFI was written is"] = turn
         for victim, other in others.items():
             gap, size = np.abs(other[0] - qfi[0]), np.abs(qfi[0]) + evidence.estimates.negligible
-            figure, failed = (
-                float((gap / size).max()),
-                (gap > 0.1 * size) & (gap > 3 * np.hypot(other[1], qfi[1])),
-            )
+            figure, failed = (float((gap / size).max()), (gap > 0.1 * size) & (gap > 3 * np.hypot(other[1], qfi[1])))
             cause = "it holds the noise of the empty modes" if other is turn else "the state has wound up"
             message = (
                 f"{victim} unreliable: {cause}. At the end it differs from {trusted} by {figure:.0%}. "

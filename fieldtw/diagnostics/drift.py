@@ -34,11 +34,7 @@ class _FirstRow(Recorder):
             self.latest = trajectories.field[:1].astype(complex)
 
     def _close(self) -> None:
-        if (
-            self.stage < 0
-            or self.schedule[self.stage].exact
-            or not self.problem.stages[self.stage].reversible
-        ):
+        if self.stage < 0 or self.schedule[self.stage].exact or not self.problem.stages[self.stage].reversible:
             return
         stage, ends = self.problem.stages[self.stage], (self.before, self.latest)
         first, last = (float(squared(field).sum()) + 1e-300 for field in ends)
@@ -48,18 +44,14 @@ class _FirstRow(Recorder):
             space, variables = self.problem.space, {**self.problem.variables(), **stage.clock(0.0)}
             # Small fields go together, and large ones apart to save memory.
             rows = [np.concatenate(ends)] if self.latest.nbytes < BLOCK_BYTES else ends
-            parts = np.hstack(
-                [[e for t in stage.terms for e in t.energies(space, variables, f)] for f in rows]
-            )
+            parts = np.hstack([[e for t in stage.terms for e in t.energies(space, variables, f)] for f in rows])
             energies, size = parts.sum(axis=0), np.abs(parts).sum(axis=0).max()
             # An energy that is small by cancellation is compared with one radian for each atom.
             self.relative[1, self.stage] = abs(energies[1] - energies[0]) / (size + first / stage.span)
 
 
 class Drift(Check):
-    figures: ClassVar = {
-        f"{name}_drift": f"relative drift of a conserved {name}" for name in ("number", "energy")
-    }
+    figures: ClassVar = {f"{name}_drift": f"relative drift of a conserved {name}" for name in ("number", "energy")}
     early = False
 
     def recorder(self, batch: Batch) -> Recorder | None:

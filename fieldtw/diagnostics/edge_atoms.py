@@ -20,9 +20,7 @@ def wave_edges(space: Space) -> list[np.ndarray]:
     found = []
     for axis, k in enumerate(space.wavenumbers.values()):
         n = space.shape[axis]
-        edge = np.broadcast_to(
-            np.abs(np.fft.fftfreq(n) * n).reshape(k.shape) > n // 2 - edge_width(n), space.shape
-        )
+        edge = np.broadcast_to(np.abs(np.fft.fftfreq(n) * n).reshape(k.shape) > n // 2 - edge_width(n), space.shape)
         if space.cutoff is not None and space.kept is not None:
             radius = np.sqrt(sum(other**2 for other in space.wavenumbers.values()))
             edge = (edge | (radius > 0.95 * space.cutoff)) & space.kept

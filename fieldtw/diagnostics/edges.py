@@ -27,9 +27,7 @@ def _seam(problem: Problem, axis: int, state: WignerState) -> str:
     near = near.reshape([-1 if other == axis else 1 for other in range(len(space.shape))])
 
     def breaks(scalar: Scalar, stage: ResolvedStage) -> bool:
-        if name not in scalar.names or any(
-            n.op == "given" and not callable(n.data[1]) for n in scalar.walk()
-        ):
+        if name not in scalar.names or any(n.op == "given" and not callable(n.data[1]) for n in scalar.walk()):
             return False
         variables = {**problem.variables(), **stage.clock(0.43 * stage.span)}
         try:
@@ -43,9 +41,7 @@ def _seam(problem: Problem, axis: int, state: WignerState) -> str:
         slopes = [derivative(c, p) for c in stage.coefficients for p in problem.estimated]
         for scalar in stage.coefficients + slopes if stage.span else ():
             if breaks(scalar, stage):
-                waves = [
-                    n for n in scalar.walk() if n.op == "call" and (n.data in ("sin", "cos") or n.is_complex)
-                ]
+                waves = [n for n in scalar.walk() if n.op == "call" and (n.data in ("sin", "cos") or n.is_complex)]
                 if any(breaks(wave, stage) for wave in waves):
                     return f"wave: {stage.key}"
                 found = "other"
@@ -95,9 +91,7 @@ class Edges(Check):
             "filled": [bool(at_ends[axis] > 0.02 * edge_width(n) / n) for axis, n in enumerate(shape)],
             "seams": [_seam(problem, axis, path.state) for axis in range(len(shape))],
             # An estimated parameter in the kinetic energy is taken for a rotation.
-            "rotation": any(
-                s.diagonal_in("momentum").names.intersection(problem.estimated) for s in problem.stages
-            ),
+            "rotation": any(s.diagonal_in("momentum").names.intersection(problem.estimated) for s in problem.stages),
         }
 
     def recorder(self, batch: Batch) -> Recorder:
@@ -126,10 +120,8 @@ class Edges(Check):
 
         for axis, name in enumerate(layout.space.axes):
             key, seam = f"system.grid.{name}", survey["seams"][axis]
-            continuum, misfit = (
-                layout.space.shape[axis] >= LEAST_POINTS,
-                survey["filled"][axis] and seam.startswith("wave"),
-            )
+            continuum = layout.space.shape[axis] >= LEAST_POINTS
+            misfit = survey["filled"][axis] and seam.startswith("wave")
             message = (
                 f"A plane wave in {seam.removeprefix('wave: ')} does not fit the periodic box along {name}, which "
                 f"the cloud fills. Make {key}.range a whole number of its wavelengths."
@@ -141,10 +133,6 @@ class Edges(Check):
                 f"Widen {key}.range, and add points to match."
             )
             yield Finding("box_edge", figure, figure > EDGE_ATOMS and continuum and not misfit, message)
-            more = (
-                f"Raise system.cutoff, and {key}.points with it"
-                if layout.space.cutoff
-                else f"Raise {key}.points"
-            )
+            more = f"Raise system.cutoff, and {key}.points with it" if layout.space.cutoff else f"Raise {key}.points"
             message = f"{some(1, axis)} reach or pass the edge of the momentum grid along k{name}. {more}."
             yield Finding("momentum_edge", waves[axis], waves[axis] > EDGE_ATOMS and continuum, message)

@@ -56,9 +56,7 @@ class Aliasing(Check):
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         space = evidence.layout.space
-        for (ratio, key), name, points in zip(
-            evidence.survey["waves"], space.axes, space.shape, strict=False
-        ):
+        for (ratio, key), name, points in zip(evidence.survey["waves"], space.axes, space.shape, strict=False):
             message = (
                 f"A wave in {key} has {ratio:.3g} times the grid's largest wavenumber along {name}, so it passes for "
                 f"a longer one, and the result is wrong. Raise system.grid.{name}.points by more than that factor."
@@ -82,10 +80,7 @@ class IdleTerm(Check):
         if key := evidence.survey["idle_stage"]:
             cause = f"A term that acts in {key} depends on position but has no operator, so it does nothing."
             yield Finding(
-                "idle_term",
-                1.0,
-                True,
-                f"{cause} For a potential, write V*n({evidence.layout.components[0]}).",
+                "idle_term", 1.0, True, f"{cause} For a potential, write V*n({evidence.layout.components[0]})."
             )
 
 
@@ -102,12 +97,7 @@ class NoMotion(Check):
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         if evidence.survey["motionless"]:
             space = evidence.layout.space
-            remedy = (
-                f"Set it to {'the energy of a wave' if space.continuous else 'J'}, or to 0 if that is meant."
-            )
+            remedy = f"Set it to {'the energy of a wave' if space.continuous else 'J'}, or to 0 if that is meant."
             yield Finding(
-                "no_motion",
-                1.0,
-                True,
-                f"There is no system.{space.motion_key}, so the atoms never move. {remedy}",
+                "no_motion", 1.0, True, f"There is no system.{space.motion_key}, so the atoms never move. {remedy}"
             )

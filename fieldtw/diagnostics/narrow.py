@@ -25,10 +25,7 @@ def _may_be_narrow(scalar: Scalar, axis: str) -> bool:
     nodes = [node for node in scalar.walk() if axis in node.names]
     if any(node.op == "given" and not callable(node.data[1]) for node in nodes):
         return False
-    return any(
-        node.op in ("call", "power", "given") or any(p < 0 or p % 1 for _, p in factors(node))
-        for node in nodes
-    )
+    return any(node.op in ("call", "power", "given") or any(p < 0 or p % 1 for _, p in factors(node)) for node in nodes)
 
 
 def _candidates(problem: Problem, axis: str) -> Iterator[tuple[Scalar, bool, dict[str, Any], str]]:
@@ -79,13 +76,8 @@ def _narrow_terms(problem: Problem, density: np.ndarray) -> list[tuple[float, st
         for scalar, generates, variables, key in (
             _candidates(problem, name) if space.shape[axis] >= LEAST_POINTS else ()
         ):
-            with (
-                suppress(InputError),
-                np.errstate(all="ignore"),
-            ):  # a function need have no values off the grid
-                values = [
-                    np.broadcast_to(evaluate(scalar, {**variables, name: x}), space.shape) for x in grids
-                ]
+            with suppress(InputError), np.errstate(all="ignore"):  # a function need have no values off the grid
+                values = [np.broadcast_to(evaluate(scalar, {**variables, name: x}), space.shape) for x in grids]
                 if generates:
                     clouds = clouds or [_shifted(density, axis, part) for part in _OFFSETS]
                     spread = _spread(values, clouds)
@@ -99,9 +91,7 @@ def _narrow_terms(problem: Problem, density: np.ndarray) -> list[tuple[float, st
 
 
 class NarrowTerm(Check):
-    figures: ClassVar = {
-        "narrow_term": "relative change of a term's variance as the grid moves within a cell"
-    }
+    figures: ClassVar = {"narrow_term": "relative change of a term's variance as the grid moves within a cell"}
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
         return {"narrow": _narrow_terms(path.problem, path.density) if path.space.continuous else []}

@@ -37,9 +37,7 @@ class Unconverged(Check):
             "Single trajectories did not converge as the step was shortened, as happens in chaos or with a sharp "
             "edge that moves. Compare runs with different `steps` to see that the averages have."
         )
-        yield Finding(
-            "unconverged", float(not evidence.choice.converged), not evidence.choice.converged, message
-        )
+        yield Finding("unconverged", float(not evidence.choice.converged), not evidence.choice.converged, message)
 
 
 class StepError(Check):
@@ -55,9 +53,7 @@ class StepError(Check):
                 f"The step is too long: halving it moves the QFI by {figure:.2g} of its value, and run.tolerance is "
                 f"{tolerance:g}. Give the stages more steps, or where they are left out, lower run.tolerance."
             )
-            yield Finding(
-                "step_error", figure, sure.max() > 2 * max(tolerance, evidence.layout.rounding), message
-            )
+            yield Finding("step_error", figure, sure.max() > 2 * max(tolerance, evidence.layout.rounding), message)
 
 
 class Rounding(Check):

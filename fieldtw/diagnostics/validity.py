@@ -20,9 +20,7 @@ class FewAtoms(Check):
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         if atoms := evidence.survey["fixed_atoms"]:
-            scaled = evidence.estimates is None or any(
-                name.endswith("_even") for name in evidence.estimates.sums
-            )
+            scaled = evidence.estimates is None or any(name.endswith("_even") for name in evidence.estimates.sums)
             exact = scaled and not evidence.interacting and not evidence.survey["nonlinear"]
             message = (
                 f"With only {atoms} atoms, truncated Wigner may be off by about 1/(2N) = {0.5 / atoms:.0%}, which "
@@ -62,9 +60,7 @@ class Revival(Check):
                 if degree(monomial) >= 4
             ]
             if sizes:
-                phase += float(np.max(sizes, axis=0) @ bounds.lengths) * (
-                    together if stage.moves_atoms else 1
-                )
+                phase += float(np.max(sizes, axis=0) @ bounds.lengths) * (together if stage.moves_atoms else 1)
         return {"pair_phase": phase}
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:

@@ -49,9 +49,7 @@ class Buffer:
 
     def _by_row(self, lines: np.ndarray) -> np.ndarray:
         """A view of (..., lines, parts, padded length) as (..., rows, parts, *space)."""
-        return (
-            lines[..., 0, :, : self.length].swapaxes(-1, -2) if self.along_rows else self.layout.view(lines)
-        )
+        return lines[..., 0, :, : self.length].swapaxes(-1, -2) if self.along_rows else self.layout.view(lines)
 
     def clear(self, sources: Sequence[int | None], parameters: int, tally: str) -> None:
         """Start afresh. `tally` is "", "row", or "component" to keep the generator of each mode apart."""
@@ -71,9 +69,7 @@ class Buffer:
         return view if self.tally_kind == "point" else view.reshape(len(view), -1, *self.values.shape[2:])
 
 
-def buffer(
-    layout: Lines, components: int, layers: int, rows: int, measure: bool, purpose: str = ""
-) -> Buffer:
+def buffer(layout: Lines, components: int, layers: int, rows: int, measure: bool, purpose: str = "") -> Buffer:
     """This thread's buffer of that shape. Small ones are kept, since planning their transforms is slow."""
     kept: OrderedDict[Any, Buffer] = _THREAD.__dict__.setdefault("buffers", OrderedDict())
     key = (layout, components, layers, rows, measure, purpose)

@@ -76,9 +76,7 @@ class Coefficients:
         self._ones: list[int] = []  # the columns of the moving arrays, which take the step into themselves
         self._slots: dict[tuple[Scalar, float], tuple[tuple[int, ...], float]] = {}
         self.terms = self._lay_out(symbol, 1.0)
-        self.slopes = tuple(
-            self._lay_out(symbol.derivative(name), 1 / scale) for name, scale in scales.items()
-        )
+        self.slopes = tuple(self._lay_out(symbol.derivative(name), 1 / scale) for name, scale in scales.items())
 
     def _lay_out(self, symbol: Polynomial, factor: float) -> Terms:
         return tuple(

@@ -63,8 +63,7 @@ class Kinetic(Propagator):
         if self.coefficients is None:
             sizes = np.abs(lengths[:, 0] * halves.step).tolist()
             turns = {
-                s: multiplier(fields, [self.setting.table(wave, s) for wave in self.frequencies])
-                for s in set(sizes)
+                s: multiplier(fields, [self.setting.table(wave, s) for wave in self.frequencies]) for s in set(sizes)
             }
             calls, reverse = [turns[size] for size in sizes], (lengths[:, 0] < 0).tolist()
 
@@ -102,9 +101,7 @@ class Kinetic(Propagator):
             for p, (name, scale) in enumerate(self.setting.scales.items()):
                 if (slope := derivative(wave, name)) != ZERO:
                     weight = sum(
-                        evaluate(slope, {**self.space.variables, **self.stage.clock(time)}).real
-                        * length
-                        / scale
+                        evaluate(slope, {**self.space.variables, **self.stage.clock(time)}).real * length / scale
                         for time, length in zip(times, lengths, strict=True)
                     )
                     fields.tally[:, p, c] += np.real(field.conj() * self.space.from_waves(weight * waves))

@@ -48,9 +48,7 @@ class Leg:
             step = (whole.stop - whole.start) / steps
             for first in range(0, steps, size):
                 start, count = whole.start + first * step, min(size, steps - first)
-                yield Leg(
-                    self.stage, (Stretch(whole.part, start, start + count * step, count, whole.repeats),)
-                )
+                yield Leg(self.stage, (Stretch(whole.part, start, start + count * step, count, whole.repeats),))
 
 
 class Dynamics:
@@ -59,9 +57,7 @@ class Dynamics:
     Without `wigner`, the equation is the plain mean-field one, with no ordering correction.
     """
 
-    def __init__(
-        self, problem: Problem, precision: str, wigner: bool = True, halt: Event | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, precision: str, wigner: bool = True, halt: Event | None = None) -> None:
         self.problem, self.halt = problem, halt or Event()
         self.size = 8 if precision == "double" else 4
         self.layout = Lines.of(problem, self.size)
@@ -71,9 +67,7 @@ class Dynamics:
         waves = sum(len(set(stage.diagonal_in("momentum").terms.values())) for stage in distinct.values())
         setting = Setting(self.layout, scales, problem.variables(wigner), shared_tables(self.layout, waves))
         steps = {
-            first: Step(
-                [PROPAGATORS[type(t)](t, stage, setting) for t in stage.acting], not stage.depends_on(*TIMES)
-            )
+            first: Step([PROPAGATORS[type(t)](t, stage, setting) for t in stage.acting], not stage.depends_on(*TIMES))
             for first, stage in distinct.items()
         }
         self.steps = [steps[first] for first in problem.first_alike]
@@ -129,18 +123,11 @@ class Trajectories:
     """A few trajectories in mid-flight. They hold this thread's buffer until others of that shape start."""
 
     def __init__(
-        self,
-        evolution: Evolution,
-        memory: Buffer,
-        field: np.ndarray,
-        tangents: Sequence[int | np.ndarray],
-        tally: str,
+        self, evolution: Evolution, memory: Buffer, field: np.ndarray, tangents: Sequence[int | np.ndarray], tally: str
     ) -> None:
         self.evolution, self.memory, self.rows = evolution, memory, len(field)
         scales = evolution.dynamics.scales
-        memory.clear(
-            [t if isinstance(t, int) else None for t in tangents], len(scales), tally if len(scales) else ""
-        )
+        memory.clear([t if isinstance(t, int) else None for t in tangents], len(scales), tally if len(scales) else "")
         self._bindings, self._lines = Bindings(memory), memory.memory[..., : memory.length]
         self._largest = min(1e75, float(np.finfo(memory.memory.dtype).max))
         self._tally = memory.tally[: self.rows] if memory.tally_kind else np.zeros((self.rows, 0))
@@ -224,11 +211,7 @@ class Trajectories:
         if norms.item(norms.argmax()) <= self._largest and np.count_nonzero(np.isfinite(tally)) == tally.size:
             return
         stage = self.evolution.problem.stages[leg.stage]
-        what = (
-            "a trajectory"
-            if not np.isfinite(norms[0]).all() or len(norms) == 1
-            else "a trajectory's derivative"
-        )
+        what = "a trajectory" if not np.isfinite(norms[0]).all() or len(norms) == 1 else "a trajectory's derivative"
         double = " Or set run.precision = 'double'." if self.memory.size == 4 else ""
         raise BlowUp(
             f"{what} stopped being finite in {stage.key} ('{stage.name}'), by t = "

@@ -102,9 +102,7 @@ class Pointwise(Propagator):
         for monomial, coefficient in symbol.terms.items():
             order = degree(monomial)
             if not is_density(monomial):
-                detuning = np.maximum(
-                    detuning, bounds.size(sum((phases[c] * (m - n) for c, m, n in monomial), ZERO))
-                )
+                detuning = np.maximum(detuning, bounds.size(sum((phases[c] * (m - n) for c, m, n in monomial), ZERO)))
             if order > 2 or (order == 2 and not is_density(monomial)):
                 kind = by_kind[2 if order > 2 else int(atoms_added(monomial) != 0)]
                 size = bounds.size(coefficient) * amplitude ** (order - 2)
@@ -143,9 +141,7 @@ class _Projected:
         for shared in ("sources", "tally_kind", "tally_memory"):
             setattr(trial, shared, getattr(fields, shared))
         self.slope = Bound(coefficients, "slope", trial, halves, halves.times[:, 0], weights)
-        self.project = multiplier(
-            trial, [wave_table(np.asarray(fields.space.kept), fields.layout)] * components
-        )
+        self.project = multiplier(trial, [wave_table(np.asarray(fields.space.kept), fields.layout)] * components)
         self.start = np.empty_like(fields.memory)
 
     def __call__(self, first: int, last: int) -> None:

@@ -67,7 +67,5 @@ def parameter_scales(problem: Problem) -> dict[str, float]:
         bounds = Bounds(problem, index)
         for name in scales:
             slopes = {derivative(coefficient, name) for coefficient in stage.coefficients}
-            scales[name] = max(
-                [scales[name], *(float(bounds.size(slope) @ bounds.lengths) for slope in slopes)]
-            )
+            scales[name] = max([scales[name], *(float(bounds.size(slope) @ bounds.lengths) for slope in slopes)])
     return {name: scale or 1.0 for name, scale in scales.items()}

@@ -13,11 +13,7 @@ from .local import Pointwise
 from .propagator import Propagator
 from .rates import Bounds, Rates
 
-PROPAGATORS: dict[type[Term], type[Propagator]] = {
-    Dispersion: Kinetic,
-    OpenHopping: BesselHopping,
-    Local: Pointwise,
-}
+PROPAGATORS: dict[type[Term], type[Propagator]] = {Dispersion: Kinetic, OpenHopping: BesselHopping, Local: Pointwise}
 
 
 def rates(problem: Problem, index: int, mean: np.ndarray) -> Rates:

@@ -80,8 +80,7 @@ def joined(stretches: Iterable[Stretch]) -> tuple[Stretch, ...]:
             runs.append([])
         runs[-1].append(stretch)
     return tuple(
-        Stretch(run[-1].part, run[0].start, run[-1].stop, sum(s.steps for s in run), run[0].repeats)
-        for run in runs
+        Stretch(run[-1].part, run[0].start, run[-1].stop, sum(s.steps for s in run), run[0].repeats) for run in runs
     )
 
 
@@ -90,9 +89,7 @@ def refined(schedule: Schedule, factor: float, free_only: bool) -> Schedule:
     return tuple(
         stepping
         if stepping.exact or (free_only and not stepping.free)
-        else replace(
-            stepping, stretches=tuple(replace(s, steps=ceil(s.steps * factor)) for s in stepping.stretches)
-        )
+        else replace(stepping, stretches=tuple(replace(s, steps=ceil(s.steps * factor)) for s in stepping.stretches))
         for stepping in schedule
     )
 
@@ -139,9 +136,7 @@ def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping
         wanted = angle / np.minimum(0.025, (0.1 * run.tolerance / np.maximum(angle, 1)) ** 0.25)
     else:
         resonance = (rate.waves + 2 * rate.nonlinear) / _BELOW_RESONANCE * split
-        wanted = stage.span * np.max(
-            [resonance, 2 * (linear + rate.nonlinear), rate.detuning * (not projected)], 0
-        )
+        wanted = stage.span * np.max([resonance, 2 * (linear + rate.nonlinear), rate.detuning * (not projected)], 0)
     free = stage.steps is None and not exact and not linear_kick
     turns = rate.coupling / _COUPLING_ANGLE + projected * (rate.potential + rate.nonlinear) / _PROJECTED_ANGLE
     longest = np.abs(np.reshape(FRACTIONS[order], (-1, 2)).sum(axis=1)).max()  # local substep, over the step
@@ -166,9 +161,7 @@ def _during(scales: Timescales, values: np.ndarray, start: float, stop: float) -
 
 def _fastest(scales: Timescales, values: np.ndarray, stretch: Stretch) -> float:
     """The largest of `values` inside a stretch, leaving out its very ends, where a pulse may begin."""
-    return float(
-        _during(scales, values, stretch.start + stretch.step / 32, stretch.stop - stretch.step / 32).max()
-    )
+    return float(_during(scales, values, stretch.start + stretch.step / 32, stretch.stop - stretch.step / 32).max())
 
 
 def _stretches(stage: ResolvedStage, scales: Timescales, steps: np.ndarray) -> list[Stretch]:

@@ -42,9 +42,7 @@ class Substeps:
     pieces: int = 1  # of equal length, each of which ends with the field whole
 
     @classmethod
-    def of(
-        cls, start: float, step: float, count: int, order: int, backward: bool, pieces: int = 1
-    ) -> "Substeps":
+    def of(cls, start: float, step: float, count: int, order: int, backward: bool, pieces: int = 1) -> "Substeps":
         """For `count` steps from `start`, or for undoing them."""
         fractions = np.array(FRACTIONS[order])
         times = start + step * (np.arange(count)[:, None] + fractions.cumsum()[::2]).ravel()
@@ -58,9 +56,7 @@ class Substeps:
 
     def inner(self) -> Halves:
         """For the last propagator, which takes the way in and the way out at once."""
-        return Halves(
-            self.step, self.times[:, None].repeat(2, 1), np.array([self.before, self.after]).T, self.backward
-        )
+        return Halves(self.step, self.times[:, None].repeat(2, 1), np.array([self.before, self.after]).T, self.backward)
 
     def sides(self) -> Halves:
         """For one in between, which takes them apart."""

@@ -36,9 +36,7 @@ class Batch:
         self.sweeps, self.noise, self.seed, self.first = sweeps, noise, seed, first
         self.evolution, self.state, self.problem = sweeps.evolution, sweeps.state, sweeps.evolution.problem
         self.rows, self.recorders = 4 * len(noise), list[Recorder]()
-        self.slopes = self.by_mode = (
-            False  # whether ∂α/∂ω goes along, and each mode's generator is kept apart
-        )
+        self.slopes = self.by_mode = False  # whether ∂α/∂ω goes along, and each mode's generator is kept apart
         self.final = FinalFields(self.problem, self.rows) if sweeps.pairs else None
         self.generators: Generators | None = None
         self.samples: dict[str, np.ndarray] = {}  # of the QFI, once an estimator has found them
@@ -65,8 +63,7 @@ class Batch:
         found = rewind(self.evolution, self.state, whole_quartets(noise), fields, sample, parameters)
         references = self.sweeps.controls().at(sample)
         return [
-            Rewound(u, phases, c, noise, weight, variance)
-            for u, phases, c in zip(*found, references, strict=False)
+            Rewound(u, phases, c, noise, weight, variance) for u, phases, c in zip(*found, references, strict=False)
         ]
 
     def binned(self, **samples: np.ndarray) -> dict[str, Sum]:

@@ -130,9 +130,7 @@ def choose(candidates: Candidates, size: np.ndarray, reports_pairs: bool | None)
     below = np.where(pairs[0] >= turn[0] - leak, pairs, turn - leak)
     above = np.where(pairs[0] >= turn[0], pairs, turn) + 0.75 * triples
     doubt = np.where(
-        is_pairs,
-        np.minimum(missed, sure_gap + 0.75 * triples),
-        np.maximum(np.minimum(leak, sure_gap), 0.75 * triples),
+        is_pairs, np.minimum(missed, sure_gap + 0.75 * triples), np.maximum(np.minimum(leak, sure_gap), 0.75 * triples)
     )
     lower = np.where(is_pairs, pairs, np.where(below[0] <= turn[0], below, turn))
     return Chosen(value, matrix, lower, above, doubt, reason, is_pairs, level, missed)
@@ -160,9 +158,7 @@ def choose_jointly(
     return back @ chosen.value @ back.swapaxes(1, 2), doubt
 
 
-def choose_slopes(
-    tangent: np.ndarray, pairs: np.ndarray, generators: Chosen, observables: Chosen
-) -> np.ndarray:
+def choose_slopes(tangent: np.ndarray, pairs: np.ndarray, generators: Chosen, observables: Chosen) -> np.ndarray:
     """Replicates of ∂⟨S⟩/∂ω, as (times, parameters, observables), from whichever errs less.
 
     The `tangent` has no bias, but the noise of every empty mode. `pairs` has none of that, but misses up to the

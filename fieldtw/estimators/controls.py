@@ -83,9 +83,7 @@ def slopes_along(
     return found
 
 
-def _rewound(
-    mean_field: Evolution, state: WignerState, count: int, sample: int, field: np.ndarray
-) -> np.ndarray:
+def _rewound(mean_field: Evolution, state: WignerState, count: int, sample: int, field: np.ndarray) -> np.ndarray:
     """c of the first `count` quantities."""
     found, silence = np.zeros((count, state.mean.size), complex), np.zeros_like(field)
     tangents = tangents_at(mean_field.problem, field, sample, range(count), False)
@@ -108,9 +106,7 @@ def _exact(problem: Problem, count: int, vectors: dict[int, np.ndarray]) -> Cont
     return Controls(directions, weights.reshape(times, count, len(directions)))
 
 
-def _spanned(
-    mean_field: Evolution, state: WignerState, count: int, fields: dict[int, np.ndarray]
-) -> Controls:
+def _spanned(mean_field: Evolution, state: WignerState, count: int, fields: dict[int, np.ndarray]) -> Controls:
     """Sweep back from the times of `fields`, in their order, until two in a row bring no new direction."""
     basis, vectors, idle = np.zeros((0, 2 * state.mean.size)), {}, 0
     for sample in list(fields):
@@ -153,9 +149,7 @@ def find_controls(
             if count and sample in order:
                 fields[sample] = forward.field.astype(complex)
     if count and times > min(_FEW, most):
-        return start(
-            partial(_spanned, mean_field, state, count, {m: fields[m] for m in order if m in fields})
-        ).result
+        return start(partial(_spanned, mean_field, state, count, {m: fields[m] for m in order if m in fields})).result
     sweeps = {m: start(partial(_rewound, mean_field, state, count, m, field)) for m, field in fields.items()}
     return cache(lambda: _exact(problem, count, {m: sweep.result() for m, sweep in sweeps.items()}))
 

@@ -30,13 +30,7 @@ class Doubt:
 def _doubts(chosen: Chosen, size: np.ndarray, first: int, scale: float) -> list[Doubt]:
     parts = chosen.doubt / np.where(size > 0, size, np.inf)
     return [
-        Doubt(
-            first + j,
-            float(parts[m, j]),
-            int(m),
-            scale * chosen.lower[0, m, j],
-            scale * chosen.upper[0, m, j],
-        )
+        Doubt(first + j, float(parts[m, j]), int(m), scale * chosen.lower[0, m, j], scale * chosen.upper[0, m, j])
         for j, m in enumerate(parts.argmax(axis=0))
     ]
 
@@ -69,9 +63,7 @@ class Estimates:
     @property
     def atom_factor(self) -> np.ndarray:
         """What those factors do to the quarter turn, for the estimates that have none: (times, parameters)."""
-        bare, scaled = (
-            diagonal(bins.mean) for bins in (self.sums["quarter_turn"], self._scaled("quarter_turn"))
-        )
+        bare, scaled = (diagonal(bins.mean) for bins in (self.sums["quarter_turn"], self._scaled("quarter_turn")))
         return np.divide(scaled, bare, out=np.ones_like(bare), where=bare > 0)
 
     def _candidates(self, quantities: slice, turn: np.ndarray, pairs: np.ndarray | None) -> Candidates:

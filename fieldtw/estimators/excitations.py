@@ -65,9 +65,7 @@ class Excitations:
     def terms(self) -> np.ndarray:
         """(quartets, 2, 3, n, n), as `estimators.pairs` describes."""
         count = len(self.run)
-        run, guide = (
-            np.moveaxis(flat(part, 3).view(float), (0, 2), (2, 0)) for part in (self.run, self.guide)
-        )
+        run, guide = (np.moveaxis(flat(part, 3).view(float), (0, 2), (2, 0)) for part in (self.run, self.guide))
         found = np.empty((len(self.noise), 2, 3, count, count))
         found[:, :, 0] = 4 * guide @ run.swapaxes(-1, -2)
         found[:, :, 1] = 4 * guide @ guide.swapaxes(-1, -2)

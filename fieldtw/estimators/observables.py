@@ -21,10 +21,7 @@ from .measurement import Measurement, Value, Values
 
 def density_values(layout: Layout, occupation: Sequence[np.ndarray], atoms: np.ndarray) -> Values:
     """`occupation` is a mean and its error, and `atoms` are replicates."""
-    words, density = (
-        "density of atoms, without the vacuum noise",
-        np.divide(occupation, layout.space.cell_volume),
-    )
+    words, density = ("density of atoms, without the vacuum noise", np.divide(occupation, layout.space.cell_volume))
     return {
         "density": Value(words, layout.volume_unit(-1), ("time", "component", "space"), *density),
         "atoms": Value.of("number of atoms", "1", ("time", "component"), atoms),
@@ -69,9 +66,7 @@ def moment_values(
                 slopes[..., j],
                 "parameter",
             )
-            reached = (
-                slopes[..., j] ** 2 / np.where(variances[..., j] > 0, variances[..., j], np.inf)[..., None]
-            )
+            reached = slopes[..., j] ** 2 / np.where(variances[..., j] > 0, variances[..., j], np.inf)[..., None]
             words = f"Fisher information of {name} by the method of moments"
             add(f"{name}_information", words, layout.unit(-2), reached, "parameter")
     if len(names) > 1:
@@ -85,9 +80,7 @@ def moment_values(
         )
     if len(names) > 1 and layout.parameters:
         chosen, weights = [names.index(name) for name in layout.readout], np.zeros(slopes.shape)
-        reached, weights[..., chosen] = readout.best_readout(
-            readout.select(covariance, chosen), slopes[..., chosen]
-        )
+        reached, weights[..., chosen] = readout.best_readout(readout.select(covariance, chosen), slopes[..., chosen])
         add(
             "readout_information",
             "Fisher information of the best linear readout",
@@ -98,10 +91,8 @@ def moment_values(
         unit = layout.unit(-1, "observable", layout.unit(1))
         add("readout_weights", "weights of the best linear readout", unit, weights, "parameter", "observable")
     if layout.spin:
-        chosen, spinning = (
-            [names.index(name) for name in layout.spin],
-            atoms[..., layout.spin_components].sum(axis=-1),
-        )
+        chosen = [names.index(name) for name in layout.spin]
+        spinning = atoms[..., layout.spin_components].sum(axis=-1)
         for name, words, figure in readout.spin_figures(
             means[..., chosen], readout.select(covariance, chosen), spinning
         ):
@@ -165,16 +156,9 @@ class KeptTrajectories(Measurement):
             back.rewind(last, start[rows].copy)
             for p in range(count):
                 derivatives[:, rows, p] = back.tangent(p), forward.tangent(p)
-        found = {
-            "start": start,
-            "end": end,
-            "derivative_start": derivatives[0],
-            "derivative_end": derivatives[1],
-        }
+        found = {"start": start, "end": end, "derivative_start": derivatives[0], "derivative_end": derivatives[1]}
         return {
-            f"kept_{name}": Kept(keep, np.stack([f.real, f.imag], -1)[:keep])
-            for name, f in found.items()
-            if f.size
+            f"kept_{name}": Kept(keep, np.stack([f.real, f.imag], -1)[:keep]) for name, f in found.items() if f.size
         }
 
     def values(self, estimates: Estimates) -> Values:
@@ -183,10 +167,7 @@ class KeptTrajectories(Measurement):
             unit, when, dims = layout.volume_unit(-1 / 2), name.rpartition("_")[2], ["trajectory"]
             words = f"field of a trajectory at the {when}"
             if "derivative" in name:
-                words, unit = (
-                    f"derivative of the field by the parameter, at the {when}",
-                    layout.unit(-1, times=unit),
-                )
+                words, unit = (f"derivative of the field by the parameter, at the {when}", layout.unit(-1, times=unit))
                 dims.append("parameter")
             fields = estimates.sums[name].data / np.sqrt(layout.space.cell_volume)
             found[name] = Value(words, unit, (*dims, "component", "space", "re_im"), fields)

@@ -70,9 +70,7 @@ class Pairs:
         if max(self.quantities) >= len(problem.estimated):
             return list(range(last + 1))
         encodes = [stage.depends_on(*problem.estimated) for stage in problem.stages]
-        encoding = (
-            m for m, legs in enumerate(self.evolution.legs) if any(encodes[leg.stage] for leg in legs)
-        )
+        encoding = (m for m, legs in enumerate(self.evolution.legs) if any(encodes[leg.stage] for leg in legs))
         return list(range(next(encoding, last), last + 1))
 
     @property
@@ -141,9 +139,7 @@ class Pairs:
         values = readings(self.precise, state.field(rows), self.quantities, True)
         along = np.zeros((len(noise), *guide.shape))
         for k, direction in enumerate(directions.reshape(-1, *noise.shape[1:])):
-            nudged = readings(
-                self.precise, state.field(rows + 1j * _NUDGE * direction), self.quantities, True
-            )
+            nudged = readings(self.precise, state.field(rows + 1j * _NUDGE * direction), self.quantities, True)
             along[..., k] = quartet_means(nudged - values) / (2 * _NUDGE)
         run, faint = contrasts(values), faint_contrasts(self.mean_field, state, noise, self.quantities)
         overlaps = noise.reshape(len(noise), -1).conj() @ (1j * directions.T)

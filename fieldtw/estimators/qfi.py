@@ -8,14 +8,7 @@ import numpy as np
 from ..model.layout import Layout
 from ..model.problem import Problem
 from ..statistics import jackknife
-from ..statistics.quartets import (
-    diagonal,
-    even_information,
-    information,
-    outer,
-    quartet_means,
-    whole_quartets,
-)
+from ..statistics.quartets import diagonal, even_information, information, outer, quartet_means, whole_quartets
 from ..statistics.sums import BINS, Moments, Sums
 from .adjoint import fields_at
 from .batch import Batch
@@ -54,25 +47,17 @@ class QuarterTurn(Measurement):
         "step" has the matrix and its control variate, (samples, 2, times, n, n), and "step_pairs" the levels.
         """
         count, values = len(batch.problem.estimated), batch.sweep().by_sample
-        found = np.stack(
-            [information(values), batch.sweeps.controls().variates(batch.noise, slice(count))], axis=1
-        )
-        return {"step": found} | (
-            {"step_pairs": batch.pairs[0][..., :count, :count]} if batch.sweeps.pairs else {}
-        )
+        found = np.stack([information(values), batch.sweeps.controls().variates(batch.noise, slice(count))], axis=1)
+        return {"step": found} | ({"step_pairs": batch.pairs[0][..., :count, :count]} if batch.sweeps.pairs else {})
 
     def sums(self, batch: Batch, recorder: None) -> Sums:
         batch.samples = QuarterTurn.samples(self, batch)
-        found = dict(
-            zip(("quarter_turn", "quarter_turn_control"), batch.samples["step"].swapaxes(0, 1), strict=True)
-        )
+        found = dict(zip(("quarter_turn", "quarter_turn_control"), batch.samples["step"].swapaxes(0, 1), strict=True))
         if batch.state.atoms:
             found["quarter_turn_even"] = even_information(batch.sweep().by_sample)
         if batch.sweeps.pairs:
             found["pairs"] = batch.samples["step_pairs"]
-        return batch.binned(**found) | {
-            "generator": Moments.of(quartet_means(batch.sweep().by_interval.sum(axis=1)))
-        }
+        return batch.binned(**found) | {"generator": Moments.of(quartet_means(batch.sweep().by_interval.sum(axis=1)))}
 
     def matrix(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
         """The reported value and its error, as (times, parameters, parameters)."""
@@ -83,26 +68,20 @@ class QuarterTurn(Measurement):
             return {}
         layout, sums, chosen = estimates.layout, estimates.sums, estimates.qfi
         found = matrix_values(layout, *self.matrix(estimates))
-        others = {
-            f"qfi_{end}": (found[f"qfi_{end}"].long_name, getattr(chosen, end)) for end in ("lower", "upper")
-        }
+        others = {f"qfi_{end}": (found[f"qfi_{end}"].long_name, getattr(chosen, end)) for end in ("lower", "upper")}
         if layout.quartets_per_sample == 2 or chosen.pairs is not None:
             others["qfi_quarter_turn"] = "QFI by the quarter_turn estimator", diagonal(estimates.turn)
         if chosen.pairs is not None:
             linearised = diagonal(jackknife.plain(sums["pairs"])[:, LINEARISED])
             others["qfi_pairs"] = "QFI by the pairs estimator", diagonal(chosen.pairs)
             others["qfi_linearised"] = "QFI of the theory linearised about the mean field", linearised
-        found |= {
-            name: Value.of(words, layout.unit(-2), _EACH, part) for name, (words, part) in others.items()
-        }
+        found |= {name: Value.of(words, layout.unit(-2), _EACH, part) for name, (words, part) in others.items()}
         if not self.rewinds:
             reasons = ", ".join(f"{j} {why}" for j, why in enumerate(REASONS))
             found["qfi_choice"] = Value(f"why the estimate was chosen: {reasons}", "1", _EACH, chosen.reason)
         if "step" in sums:
             step = _step_error(sums, chosen) / (1 - 2.0**-estimates.order)  # halving leaves 2^−order of it
-            found["qfi_step_error"] = Value(
-                "error of the QFI from the time step", layout.unit(-2), _EACH, *step
-            )
+            found["qfi_step_error"] = Value("error of the QFI from the time step", layout.unit(-2), _EACH, *step)
         return found
 
     def memory(self, problem: Problem) -> tuple[int, int]:
@@ -140,14 +119,11 @@ class Flow(QuarterTurn):
         found = np.zeros((len(batch.noise) // 2, 2, times, count, count))
         for sample, fields in enumerate(fields_at(batch.evolution, batch.state, noise, range(times))):
             encoded |= any(
-                problem.stages[leg.stage].depends_on(*problem.estimated)
-                for leg in batch.evolution.legs[sample]
+                problem.stages[leg.stage].depends_on(*problem.estimated) for leg in batch.evolution.legs[sample]
             )
             if encoded or sample == times - 1:
                 batch.rewound = each = batch.rewind(fields, sample, self.weight, self.variance)
-                found[:, 0, sample] = np.transpose(
-                    [[a.information(b) for b in each] for a in each], (2, 0, 1)
-                )
+                found[:, 0, sample] = np.transpose([[a.information(b) for b in each] for a in each], (2, 0, 1))
         return {"step": found}
 
     def sums(self, batch: Batch, recorder: None) -> Sums:

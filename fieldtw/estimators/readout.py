@@ -61,9 +61,7 @@ def _aligned(vectors: np.ndarray) -> np.ndarray:
     return vectors * np.where(np.vecdot(vectors, reference) < 0, -1, 1)[..., None]
 
 
-def spin_figures(
-    means: np.ndarray, covariance: np.ndarray, atoms: np.ndarray
-) -> Iterator[tuple[str, str, np.ndarray]]:
+def spin_figures(means: np.ndarray, covariance: np.ndarray, atoms: np.ndarray) -> Iterator[tuple[str, str, np.ndarray]]:
     """Wineland's ξ² = N min Var(J⊥)/|⟨J⟩|² and its axis, and the rotation with the most QFI, 4 Var(J)."""
     length = np.linalg.norm(means, axis=-1)
     across = np.linalg.svd(means[..., None, :])[2][..., 1:, :]

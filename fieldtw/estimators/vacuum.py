@@ -59,9 +59,7 @@ def size_of_qfi(qfi: np.ndarray, scales: np.ndarray) -> np.ndarray:
 def nonlinear_quantities(problem: Problem) -> list[int]:
     """The parameters, and then the observables, that have a term of three operators or more."""
     terms = [term for stage in problem.stages if stage.span for term in stage.terms]
-    degrees = [
-        max((t.derivative(name).polynomial.degree for t in terms), default=0) for name in problem.estimated
-    ]
+    degrees = [max((t.derivative(name).polynomial.degree for t in terms), default=0) for name in problem.estimated]
     degrees += [observable.degree for observable in problem.observables.values()]
     return [j for j, order in enumerate(degrees) if order > 2]
 

@@ -14,9 +14,7 @@ _SHARE = 0.1  # of a run's time, at most, goes into checkpoints
 class Checkpoints:
     """Calls `save` every `seconds`, or less often if that is slow. With 0, it is called after every batch."""
 
-    def __init__(
-        self, ensemble: Ensemble, save: Callable[[], None], seconds: float, signals: Signals
-    ) -> None:
+    def __init__(self, ensemble: Ensemble, save: Callable[[], None], seconds: float, signals: Signals) -> None:
         self.ensemble, self.save, self.seconds, self.signals = ensemble, save, seconds, signals
         self.due, self.saved, self.failing = monotonic() + seconds, ensemble.quartets, False
 

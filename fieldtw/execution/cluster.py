@@ -23,9 +23,7 @@ async def _running_loop() -> asyncio.AbstractEventLoop:
 class Cluster:
     def __init__(self, client: Any) -> None:
         if client.status != "running" or client.asynchronous:
-            raise InputError(
-                "the Dask client is closed or asynchronous. Give an open, plain one.", "executor"
-            )
+            raise InputError("the Dask client is closed or asynchronous. Give an open, plain one.", "executor")
         self.client, self.count, self.shared = client, 1, list[Any]()
         self.loop = client.sync(_running_loop)
         self._recount()
@@ -103,9 +101,7 @@ def connected(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            "Dask is not installed. Run: pip install 'fieldtw[cluster]'", "--scheduler"
-        ) from None
+        raise InputError("Dask is not installed. Run: pip install 'fieldtw[cluster]'", "--scheduler") from None
     if not address.strip():
         raise InputError("the address is empty. Give the scheduler's, as in tcp://HOST:8786.", "--scheduler")
     try:

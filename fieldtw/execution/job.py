@@ -25,19 +25,15 @@ class Job:
 
     def sums(self, seed: int, first: int, count: int) -> dict[str, Sum]:
         """Of the quartets from `first`, which lie within one batch."""
-        batch, sums = (
-            Batch(self.sweeps, quartet_noise(self.sweeps.state, seed, first, count), seed, first),
-            dict[str, Sum](),
-        )
+        batch = Batch(self.sweeps, quartet_noise(self.sweeps.state, seed, first, count), seed, first)
+        sums = dict[str, Sum]()
         recorders = [measurement.recorder(batch) for measurement in self.measurements]
         batch.recorders = [recorder for recorder in recorders if recorder]
         batch.sweep()
         for measurement in self.measurements:
             sums |= measurement.sums(batch, recorders.pop(0))
         size = quartets_per_batch(batch.state.mean.size)
-        checked = (
-            count if (first // size + 1) % _CHECKED_BATCHES == 0 else min(count, max(4, size // 4) - first)
-        )
+        checked = count if (first // size + 1) % _CHECKED_BATCHES == 0 else min(count, max(4, size // 4) - first)
         if self.halved is not None and checked > 0:
             samples = {name: part[: checked * len(part) // count] for name, part in batch.samples.items()}
             batch = Batch(self.halved.result(), batch.noise[:checked])

@@ -75,9 +75,7 @@ def _words(value: Any) -> Any:
         tokens = Cursor(str(value)).tokens
     except InputError:
         return value
-    return [
-        complex(token.text) if token.kind == "number" else token.text.replace("**", "^") for token in tokens
-    ]
+    return [complex(token.text) if token.kind == "number" else token.text.replace("**", "^") for token in tokens]
 
 
 def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
@@ -120,9 +118,7 @@ def require_same_physics(old: Ensemble, new: Ensemble, key: str, remedy: str) ->
 def require_sound(ensemble: Ensemble, key: str) -> None:
     """Sums that end at a blow-up are those of the survivors, and must not pass for a fair sample."""
     if ensemble.blow_up:
-        raise InputError(
-            f"its run blew up, so its sums are biased. Start a new result: {ensemble.blow_up}", key
-        )
+        raise InputError(f"its run blew up, so its sums are biased. Start a new result: {ensemble.blow_up}", key)
 
 
 def continued(stored: Ensemble, fresh: Ensemble, seed: int | None, key: str) -> Ensemble:
@@ -133,9 +129,7 @@ def continued(stored: Ensemble, fresh: Ensemble, seed: int | None, key: str) -> 
     if len(stored.seeds) > 1:
         raise InputError("it was merged from several seeds. Run another seed, and merge that in.", key)
     if seed not in (None, stored.seeds[0]):
-        raise InputError(
-            f"it holds a different run: run.seed was {stored.seeds[0]}, and is now {seed}. {remedy}", key
-        )
+        raise InputError(f"it holds a different run: run.seed was {stored.seeds[0]}, and is now {seed}. {remedy}", key)
     layout = replace(fresh.layout, estimator=stored.layout.estimator)
     return replace(fresh, layout=layout, seeds=stored.seeds, accumulators=stored.accumulators)
 
@@ -153,9 +147,7 @@ def joined(first: Ensemble, second: Ensemble, key: str) -> Ensemble:
             key,
         )
     accumulators = [
-        Accumulator(
-            replace(a.plan, leak=a.plan.leak or b.plan.leak), a.quartets + b.quartets, merged(a.sums, b.sums)
-        )
+        Accumulator(replace(a.plan, leak=a.plan.leak or b.plan.leak), a.quartets + b.quartets, merged(a.sums, b.sums))
         if a and b
         else a or b
         for a, b in zip(first.accumulators, second.accumulators, strict=True)

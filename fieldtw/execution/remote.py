@@ -40,9 +40,7 @@ class _Jobs:
 
     def get(self, version: str, recipe: bytes, order: bytes) -> Job:
         if version != __version__:
-            raise RunError(
-                f"a worker has fieldtw {__version__}, but the client has {version}. Install the same."
-            )
+            raise RunError(f"a worker has fieldtw {__version__}, but the client has {version}. Install the same.")
         run, point, expected, plan = pickle.loads(order)
         with self.lock:
             job = self.jobs.pop((run, point), None)

@@ -90,9 +90,7 @@ def derivative(scalar: Scalar, name: str) -> Scalar:
         if node.op == "power":
             base, exponent = node.arguments
             by_base = Scalar("power", None, (base, exponent - 1)) * exponent * slope(base)
-            return (
-                by_base + node * apply("log", base) * slope(exponent) if name in exponent.names else by_base
-            )
+            return by_base + node * apply("log", base) * slope(exponent) if name in exponent.names else by_base
         if node.op == "given":
             raise InputError(
                 f"'{name}' is estimated, but enters the Python function '{node}', which cannot be "
@@ -113,9 +111,7 @@ def _chain(node: Scalar, inner: Scalar, name: str) -> Scalar:
         return (apply("step", argument) * 2 - 1) * inner
     outer = PRIMITIVES[node.data].slope
     if outer is None:
-        raise InputError(
-            f"'{name}' is estimated, but moves the jump in '{node}'. Use a smooth edge, such as tanh."
-        )
+        raise InputError(f"'{name}' is estimated, but moves the jump in '{node}'. Use a smooth edge, such as tanh.")
     return outer(argument) * inner
 
 

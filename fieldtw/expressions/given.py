@@ -37,10 +37,7 @@ class PythonFunction:
     """A user's function, made to return plain numbers in SI base units."""
 
     def __init__(
-        self,
-        source: Callable[..., Any],
-        variables: Sequence[str],
-        measure: Callable[[Any], tuple[Any, Dimension]],
+        self, source: Callable[..., Any], variables: Sequence[str], measure: Callable[[Any], tuple[Any, Dimension]]
     ) -> None:
         try:
             declared = list(signature(source).parameters.values())

@@ -31,9 +31,7 @@ class Scalar:
 
     __slots__ = ("arguments", "data", "depth", "digest", "is_complex", "names", "op", "size", "slopes")
 
-    def __init__(
-        self, op: str, data: Any, arguments: tuple["Scalar", ...] = (), is_complex: bool = False
-    ) -> None:
+    def __init__(self, op: str, data: Any, arguments: tuple["Scalar", ...] = (), is_complex: bool = False) -> None:
         self.op, self.data, self.arguments = op, data, arguments
         self.is_complex: bool = is_complex or any(argument.is_complex for argument in arguments)
         if op == "call" and data in ("abs", "real", "imag"):
@@ -99,9 +97,7 @@ class Scalar:
             return "^".join(map(_bracket, self.arguments))
         if self.op == "product":
             return "*".join(_bracket(base) + ("" if p == 1 else f"^{p:g}") for base, p in factors(self))
-        parts = [
-            _format_number(w) if term == ONE else _format_weight(w) + repr(term) for term, w in terms(self)
-        ]
+        parts = [_format_number(w) if term == ONE else _format_weight(w) + repr(term) for term, w in terms(self)]
         return " + ".join(parts).replace("+ -", "- ")
 
     def walk(self) -> Iterator["Scalar"]:
@@ -119,9 +115,7 @@ def _plain(value: complex) -> complex:
     """A float where possible, and never a negative zero, so that equal numbers have equal digests."""
     value = complex(value)
     if not np.isfinite(value):
-        raise InputError(
-            "a number is not finite. Look for a division by zero, an overflow, or a negative root."
-        )
+        raise InputError("a number is not finite. Look for a division by zero, an overflow, or a negative root.")
     return value.real + 0.0 if value.imag == 0 else complex(value.real + 0.0, value.imag)
 
 

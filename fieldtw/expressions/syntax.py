@@ -111,9 +111,7 @@ class _Parser(Cursor):
             unit_start = self.ahead.start
             if self.units and (unit := self.units.read()):
                 if sign == "/" and unit != Measure(1.0):
-                    raise self.fail(
-                        "it is unclear whether the unit is divided by. Use brackets: (1/2) ms or 1/(2 ms)."
-                    )
+                    raise self.fail("it is unclear whether the unit is divided by. Use brackets: (1/2) ms or 1/(2 ms).")
                 signs += "*"
                 factors.append(Node("number", self.since(unit_start), unit.value, (), unit.dimension))
             sign = self.take("*", "/")

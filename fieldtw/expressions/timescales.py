@@ -37,9 +37,7 @@ class Timescales:
     peaks: np.ndarray = field(default_factory=lambda: np.zeros(0))  # when the moving terms are strongest
 
 
-def timescales(
-    scalars: Iterable[Scalar], variables: Mapping[str, Any], start: float, duration: float
-) -> Timescales:
+def timescales(scalars: Iterable[Scalar], variables: Mapping[str, Any], start: float, duration: float) -> Timescales:
     """Survey the coefficients of a stage. `variables` gives everything but the time."""
     tracks = _tracks(scalars, variables) if duration > 0 else []
     if not tracks:
@@ -104,9 +102,7 @@ class _Survey:
         features.check_count(len(breaks))
         # No interval that holds a break has a rate, so those intervals are made as short as can be.
         times = self.distinct([times, breaks - 2 * self.grain, breaks + 2 * self.grain])
-        smooth = np.searchsorted(breaks, times[:-1] - self.grain) == np.searchsorted(
-            breaks, times[1:] + self.grain
-        )
+        smooth = np.searchsorted(breaks, times[:-1] - self.grain) == np.searchsorted(breaks, times[1:] + self.grain)
         rates, peaks = np.zeros(len(times) - 1), []
         for track in tracks:
             rate, peak = self.rates(track, times)

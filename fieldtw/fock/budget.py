@@ -38,9 +38,7 @@ def check_modes(modes: int, points: int, atoms: float) -> None:
 def check_memory(states: float, complete: bool, bytes_per_state: float) -> None:
     """`complete` says whether `states` is the whole count, or counting was given up."""
     if not complete:
-        raise TooLarge(
-            f"it needs over 10^{int(log10(states))} Fock states, which do not fit in {MEMORY / 1e9:g} GB"
-        )
+        raise TooLarge(f"it needs over 10^{int(log10(states))} Fock states, which do not fit in {MEMORY / 1e9:g} GB")
     if states * bytes_per_state > MEMORY:
         raise TooLarge(
             f"it needs {states:.3g} Fock states and about {states * bytes_per_state / 1e9:.3g} GB; "

@@ -48,9 +48,7 @@ def evolve(
     attempt = _Attempt(truncation, drives, stored, parameters)
     while (evolved := attempt.run(initial, recorder(attempt.basis))) is None:
         truncation = truncation.grown(attempt.basis, attempt.exposure)
-        reached = (
-            f"{attempt.exposure.sum():.1g} of the weight reached the edge of {attempt.basis.size} states"
-        )
+        reached = f"{attempt.exposure.sum():.1g} of the weight reached the edge of {attempt.basis.size} states"
         key = attempt.key
         del attempt
         try:
@@ -79,13 +77,9 @@ class _Attempt:
         budget.check_memory(states, complete, each)
         self.basis = Basis(windows)
         self.edge = truncation.edge(self.basis)
-        self.sectors = {
-            kind: Sectors(self.basis, kind, self.edge) for kind in {drive.monomials for drive in drives}
-        }
+        self.sectors = {kind: Sectors(self.basis, kind, self.edge) for kind in {drive.monomials for drive in drives}}
         watched = [len(b.edge) for s in self.sectors.values() if not s.is_diagonal for b in s.blocks]
-        budget.check_memory(
-            states, True, each + 48 * KEPT_TERMS * self.rows * max(watched, default=0) / states
-        )
+        budget.check_memory(states, True, each + 48 * KEPT_TERMS * self.rows * max(watched, default=0) / states)
         if work := {drive.key: drive.work(self.sectors[drive.monomials]) for drive in drives if drive.span}:
             budget.check_work(self.basis.size, sum(work.values()), max(work, key=work.__getitem__))
         # For each edge state, the largest relative weight that ψ or a derivative has had there.

@@ -62,9 +62,7 @@ def chebyshev_exponential(
     phase = width * time / pieces
     weights = _weights(phase, int(np.ceil(phase / _BETWEEN_LOOKS)) if len(edge) else 1)
 
-    real = len(centres) >= _SPLIT_FROM and all(
-        np.isrealobj(m.values) for m in (hamiltonian, *slopes.values())
-    )
+    real = len(centres) >= _SPLIT_FROM and all(np.isrealobj(m.values) for m in (hamiltonian, *slopes.values()))
     recurrence = _Recurrence(hamiltonian, centres, slopes, 2 / width, float if real else complex)
     exposure = np.zeros((len(states), len(edge)))
     for _ in range(pieces):
@@ -122,9 +120,7 @@ class _Recurrence:
             if coupling is not None:
                 older[row] += coupling @ current[0]
 
-    def series(
-        self, states: np.ndarray, weights: np.ndarray, edge: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def series(self, states: np.ndarray, weights: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weighted sum of the terms, and each term on the edge."""
         current: np.ndarray = np.array(states, self.kind, order="C")
         older = np.zeros_like(current)

@@ -93,6 +93,4 @@ class Pattern:
         if not coefficients.imag.any():
             coefficients = coefficients.real
         diagonal = coefficients[self.densities].real @ self.diagonals
-        return Matrix(
-            diagonal, self.rows, self.columns, self.pointers, self.values * coefficients[self.terms]
-        )
+        return Matrix(diagonal, self.rows, self.columns, self.pointers, self.values * coefficients[self.terms])

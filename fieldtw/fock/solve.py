@@ -67,8 +67,7 @@ def _initial(problem: Problem, state: WignerState, modes: Modes) -> Initial:
     mean, squeezing = modes.amplitudes(state.mean.reshape(1, -1))[0], state.squeezing
     if problem.experiment.state.noise != "vacuum" or not isinstance(squeezing, SqueezedModes | None):
         raise InputError(
-            "the exact solver has no Bogoliubov vacuum. Set it to 'vacuum', or use `fieldtw run`.",
-            "state.noise",
+            "the exact solver has no Bogoliubov vacuum. Set it to 'vacuum', or use `fieldtw run`.", "state.noise"
         )
     if squeezing is None:
         return Initial(mean, state.atoms)
@@ -86,9 +85,7 @@ def _drive(problem: Problem, stage: ResolvedStage, modes: Modes) -> Drive:
     terms = [replace(term, polynomial=term.polynomial.where(bool)) for term in stage.terms if stage.span]
     sources = [terms, *([term.derivative(name) for term in terms] for name in problem.estimated)]
     operators = tuple(modes.operator(source, stage.start, timing.times, timing.shares) for source in sources)
-    return Drive(
-        stage.key, operators, stage.span, stage.samples, stage.start, None if stage.is_kick else timing
-    )
+    return Drive(stage.key, operators, stage.span, stage.samples, stage.start, None if stage.is_kick else timing)
 
 
 class _Meter:

@@ -38,9 +38,7 @@ def at_each_point(scalar: Scalar, problem: Problem) -> list[Scalar]:
 
 def survey(stage: ResolvedStage, problem: Problem) -> Timing:
     """Each point is surveyed alone, so that an edge or a pulse that moves through space is seen there."""
-    coefficients = stage.coefficients + [
-        derivative(c, name) for name in problem.estimated for c in stage.coefficients
-    ]
+    coefficients = stage.coefficients + [derivative(c, name) for name in problem.estimated for c in stage.coefficients]
     parts = [
         node
         for coefficient in dict.fromkeys(coefficients)

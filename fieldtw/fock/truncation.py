@@ -54,9 +54,7 @@ class Truncation:
         return replace(self, windows=Windows(self.windows.weights, low, high))
 
 
-def first_truncation(
-    initial: Initial, acting: set[Monomial], probing: set[Monomial], each: int
-) -> Truncation:
+def first_truncation(initial: Initial, acting: set[Monomial], probing: set[Monomial], each: int) -> Truncation:
     """`acting` terms evolve the state; `probing` ones act on it once. A component has `each` modes."""
     modes = len(initial.mean)
     moves, probes = _changes(acting, modes), _changes(probing, modes)
@@ -74,9 +72,7 @@ def first_truncation(
 
     room = (high - low) // 8 + 3 * moved
     low, high = low - room, high + room
-    whole = truncation.within(
-        np.where(ceiling < _UNBOUNDED, floor, low), np.where(ceiling < _UNBOUNDED, ceiling, high)
-    )
+    whole = truncation.within(np.where(ceiling < _UNBOUNDED, floor, low), np.where(ceiling < _UNBOUNDED, ceiling, high))
     states, complete = whole.windows.count()
     return whole if complete and states <= _WHOLE_SECTORS else truncation.within(low, high)
 

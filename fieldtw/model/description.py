@@ -79,9 +79,7 @@ class System:
     cutoff: Value = None
 
     def __post_init__(self) -> None:
-        check_settings(
-            self, "system.", components=validators.names, grid=instance(Grid), lattice=instance(Lattice)
-        )
+        check_settings(self, "system.", components=validators.names, grid=instance(Grid), lattice=instance(Lattice))
         if not 1 <= len(self.components) <= limits.COMPONENTS:
             raise InputError(f"name from 1 to {limits.COMPONENTS} components.", "system.components")
         if self.grid and self.lattice:
@@ -251,10 +249,6 @@ class Run:
         if self.order not in (None, 2, 4):
             raise InputError(f"it must be 2 or 4, not {self.order}.", "run.order")
         if self.checkpoint_seconds < 0:
-            raise InputError(
-                "it cannot be negative. Use 0 to save after every batch.", "run.checkpoint_seconds"
-            )
+            raise InputError("it cannot be negative. Use 0 to save after every batch.", "run.checkpoint_seconds")
         if self.keep > self.trajectories:
-            raise InputError(
-                f"it is more than the {self.trajectories} trajectories run. Lower it.", "run.keep"
-            )
+            raise InputError(f"it is more than the {self.trajectories} trajectories run. Lower it.", "run.keep")

@@ -11,10 +11,7 @@ from .validators import check_settings, each, instance, one_of
 
 
 def _scan(value: Any, key: str) -> dict[str, tuple[Any, ...]]:
-    return {
-        name: validators.listed(values, f"{key}.{name}")
-        for name, values in validators.table(value, key).items()
-    }
+    return {name: validators.listed(values, f"{key}.{name}") for name, values in validators.table(value, key).items()}
 
 
 @dataclass(frozen=True)

@@ -52,9 +52,7 @@ class Layout:
             observables=dict(units.observables),
             readout=list(experiment.readout.observables or first.observables),
             spin=spin,
-            spin_components=sorted(
-                {c for name in spin for m in first.observables[name].terms for c, _, _ in m}
-            ),
+            spin_components=sorted({c for name in spin for m in first.observables[name].terms for c, _, _ in m}),
             modes=list(first.modes),
             groups=list(first.groups.labels if first.groups else ()),
             scan={name: list(dict.fromkeys(p.values[name] for p in problems)) for name in experiment.scan},

@@ -186,9 +186,7 @@ class Problem:
         for index, stage in enumerate(self.stages):
             if stage.duration > 0:
                 parts = range(1, stage.samples + 1)
-                found += [
-                    SampleTime(stage.start + stage.duration * (j / stage.samples), index, j) for j in parts
-                ]
+                found += [SampleTime(stage.start + stage.duration * (j / stage.samples), index, j) for j in parts]
             else:
                 found[-1] = SampleTime(found[-1].time, index, stage.samples)
         return tuple(found)
@@ -200,7 +198,5 @@ class Problem:
         for stage in self.stages:
             slopes = [derivative(c, name) for name in self.estimated for c in stage.coefficients]
             with blame(stage.key):
-                found.append(
-                    timescales(stage.coefficients + slopes, self.variables(), stage.start, stage.duration)
-                )
+                found.append(timescales(stage.coefficients + slopes, self.variables(), stage.start, stage.duration))
         return tuple(found)

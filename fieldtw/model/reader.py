@@ -83,11 +83,7 @@ class Reader:
         experiment, grid = self.experiment, self.experiment.system.grid
         if point:  # the stated values must make sense too
             stated = Scope(
-                self.components,
-                experiment.parameters,
-                experiment.define,
-                self.scope.vocabulary,
-                shared.sources,
+                self.components, experiment.parameters, experiment.define, self.scope.vocabulary, shared.sources
             )
             for name in point:
                 stated.polynomial(name, f"parameters.{name}")
@@ -164,9 +160,7 @@ class Reader:
                 )
         cutoff = None
         if system.cutoff is not None:
-            cutoff = validators.positive(
-                self.fixed(system.cutoff, "system.cutoff", LENGTH**-1), "system.cutoff"
-            )
+            cutoff = validators.positive(self.fixed(system.cutoff, "system.cutoff", LENGTH**-1), "system.cutoff")
         return GridSpace(names, shape, starts, spacings, True, cutoff and min(cutoff, 1e100))
 
     def _check_size(self, shape: tuple[int, ...], key: str) -> None:
@@ -191,9 +185,7 @@ class Reader:
                 raise InputError(f"it uses '{name}', which this space lacks. {remedy}", key)
             if name not in allowed:
                 usable = [other for other in allowed if other in (*self.space.variables, *TIMES)]
-                raise InputError(
-                    f"it cannot depend on '{name}', only on {', '.join(usable) or 'parameters'}.", key
-                )
+                raise InputError(f"it cannot depend on '{name}', only on {', '.join(usable) or 'parameters'}.", key)
 
     def operator(self, source: Any, key: str, dimension: Dimension | None) -> Polynomial:
         """A local polynomial, weighted so that its sum over the points is its integral."""
@@ -214,8 +206,7 @@ class Reader:
         if polynomial and not polynomial.degree:
             example = f"V*n({self.components[0]})"
             raise InputError(
-                f"it has no operator, so it acts on nothing. For a potential, define V and write {example}.",
-                key,
+                f"it has no operator, so it acts on nothing. For a potential, define V and write {example}.", key
             )
         self.require(source, key, dimension, integrated=True)
         return polynomial.scaled(self.volume)

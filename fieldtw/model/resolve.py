@@ -112,9 +112,7 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
     if atoms is not None and not state.amplitude:
         raise InputError("there are atoms, but no amplitude to hold them. Give one.", "state.amplitude")
     amplitude = reader.field(state.amplitude, "state.amplitude", not state.relax, atoms and atoms**0.5)
-    observables = {
-        name: reader.operator(s, f"observe.{name}", None) for name, s in experiment.observe.items()
-    }
+    observables = {name: reader.operator(s, f"observe.{name}", None) for name, s in experiment.observe.items()}
     in_si = experiment.units == "SI"
     units = Units(
         reader.hbar,
@@ -148,9 +146,7 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
         observables,
         modes,
         _groups(reader, shared),
-        tuple(
-            reader.scope.scalar(s, "state.amplitude") for s in state.amplitude.values() if isinstance(s, str)
-        ),
+        tuple(reader.scope.scalar(s, "state.amplitude") for s in state.amplitude.values() if isinstance(s, str)),
     )
 
 

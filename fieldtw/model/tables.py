@@ -146,12 +146,7 @@ def changed(experiment: Any, changes: Mapping[str, Any]) -> Any:
             and f"scan.{path[-1]}" not in changes
         ):
             del table["scan"][path[-1]]  # one value takes the place of the scanned ones
-        _assign(
-            table,
-            path,
-            _plain(value) if is_dataclass(value) or isinstance(value, list | dict) else value,
-            key,
-        )
+        _assign(table, path, _plain(value) if is_dataclass(value) or isinstance(value, list | dict) else value, key)
     for key, (name, existing) in added.items():
         if not _mentions(table, name):
             raise InputError(f"nothing uses this new name. {suggest(name, existing)}", key)
@@ -173,15 +168,11 @@ def _assign(table: Any, path: list[str], value: Any, key: str) -> None:
         elif place in labels:
             place = labels.index(place)
         else:
-            raise InputError(
-                f"there is no entry '{place}'. Give a name, or a number from 1 to {len(table)}.", key
-            )
+            raise InputError(f"there is no entry '{place}'. Give a name, or a number from 1 to {len(table)}.", key)
     elif not isinstance(table, dict):
         raise InputError(f"what holds '{place}' is a single value, not a table. Set it as a whole.", key)
     if len(path) > 1:
-        _assign(
-            table[place] if isinstance(table, list) else table.setdefault(place, {}), path[1:], value, key
-        )
+        _assign(table[place] if isinstance(table, list) else table.setdefault(place, {}), path[1:], value, key)
     elif value is not None:
         table[place] = value
     elif isinstance(table, list) or place in table:

@@ -52,9 +52,7 @@ class Term:
     def gradient(self, space: Space, components: Sequence[str], component: int) -> str:
         """Its part of i dα/dt as text, or nothing."""
         terms = self.polynomial.weyl().terms.items()
-        found = Polynomial((m, substituted(c, VACUUM, space.commutator / 2)) for m, c in terms).gradient(
-            component
-        )
+        found = Polynomial((m, substituted(c, VACUUM, space.commutator / 2)) for m, c in terms).gradient(component)
         return found.format(components).replace(CELL_VOLUME, "dV") if found else ""
 
 
@@ -92,8 +90,7 @@ class Dispersion(Term):
                 if word != space.motion_key:
                     raise InputError(f"it needs a system.{needs}. Add one, or remove this key.", where)
                 found = reader.once(
-                    (source if isinstance(source, str) else where, word),
-                    partial(cls._of, reader, source, where),
+                    (source if isinstance(source, str) else where, word), partial(cls._of, reader, source, where)
                 )
         return found
 

@@ -95,16 +95,12 @@ def _check_layout(skeleton: str, text: str) -> None:
     for bracket in re.finditer(r"[\[\]{}]", skeleton):
         depth = max(0, depth + (1 if bracket[0] in "[{" else -1))
         if depth > limits.NESTING:
-            raise InputError(
-                f"{line(bracket.start())} is nested more than {limits.NESTING} deep. Flatten it."
-            )
+            raise InputError(f"{line(bracket.start())} is nested more than {limits.NESTING} deep. Flatten it.")
     for path in re.finditer(r"[^\n=,]+", skeleton):
         if path[0].count(".") > limits.NESTING:
             raise InputError(f"{line(path.start())} is nested more than {limits.NESTING} deep. Flatten it.")
     for entries in re.finditer(r"\[[^\[\]]*\]", skeleton):
-        if re.search(r"(?<![0-9.])[0-9]+,[0-9]+(?![0-9.])", entries[0]) and re.search(
-            r", +[-+−0-9]", entries[0]
-        ):
+        if re.search(r"(?<![0-9.])[0-9]+,[0-9]+(?![0-9.])", entries[0]) and re.search(r", +[-+−0-9]", entries[0]):
             raise InputError(
                 f"{line(entries.start())} may hold a decimal comma. Write decimals with a point, and a "
                 "space after every comma between values."

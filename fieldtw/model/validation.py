@@ -56,10 +56,7 @@ def check_names(experiment: Experiment) -> None:
     validators.distinct([s.name or f"stage {i}" for i, s in enumerate(experiment.stages, 1)], "stage.name")
     taken = {name + end for name in RESULT_NAMES for end in ("", "_error")}
     wanted = [(f"scan.{name}", [name]) for name in experiment.scan] + [
-        (
-            f"observe.{name}",
-            [name + middle + end for middle in _OBSERVABLE_SUFFIXES for end in ("", "_error")],
-        )
+        (f"observe.{name}", [name + middle + end for middle in _OBSERVABLE_SUFFIXES for end in ("", "_error")])
         for name in experiment.observe
     ]
     for key, variables in wanted:
@@ -153,10 +150,7 @@ class _Terms:
             partner = polynomial.coefficient(adjoint(monomial))
             rounding = 1e-15 * largest[degree(monomial)]
             mirrored = conjugate(partner)
-            if (
-                coefficient != mirrored
-                and self.size(coefficient - mirrored) > 1e-10 * sizes[monomial] + rounding
-            ):
+            if coefficient != mirrored and self.size(coefficient - mirrored) > 1e-10 * sizes[monomial] + rounding:
                 fault = "is not real" if monomial == adjoint(monomial) else "is not matched by its adjoint"
                 raise InputError(
                     f"it is not Hermitian: {of}the term in {self._text(monomial)} {fault}. "

@@ -71,10 +71,7 @@ def count(value: Any, key: str, least: int = 1, most: int = 10**15) -> int:
     result: float = real(value, key)
     if isinstance(value, Integral) or (isinstance(value, str) and value.strip().isdecimal()):
         result = int(value)  # exact, however large
-    if (
-        abs(result - round(result)) > max(1e-9, min(1e-14 * result, 0.01))
-        or not least <= round(result) <= most
-    ):
+    if abs(result - round(result)) > max(1e-9, min(1e-14 * result, 0.01)) or not least <= round(result) <= most:
         raise InputError(f"it must be a whole number from {least} to {most:.3g}, not {result:.10g}.", key)
     return round(result)
 

@@ -56,9 +56,7 @@ class Dimensions:
         weight = self.volume if integrated else PURE
         with blame(key):
             if not isinstance(source, str):
-                _compare(
-                    "it", self.of(source, key), wanted, weight, in_python=not isinstance(source, int | float)
-                )
+                _compare("it", self.of(source, key), wanted, weight, in_python=not isinstance(source, int | float))
                 return
             waiting = [self.scope.tree(source)]
             while waiting:
@@ -144,9 +142,7 @@ class Dimensions:
         return dimension**power.data
 
 
-def _compare(
-    what: str, found: Dimension | None, wanted: Dimension, weight: Dimension, in_python: bool = False
-) -> None:
+def _compare(what: str, found: Dimension | None, wanted: Dimension, weight: Dimension, in_python: bool = False) -> None:
     if found is None or found * weight == wanted:
         return
     lacking = wanted / weight / found
@@ -159,6 +155,4 @@ def _compare(
     else:
         remedy = f"It lacks a factor in {unit_text(lacking)}; check the units of its parameters."
     where = "" if weight == PURE else " once integrated over the grid"
-    raise InputError(
-        f"{what} is {_described(found * weight)}{where}, but must be {_described(wanted)}. {remedy}"
-    )
+    raise InputError(f"{what} is {_described(found * weight)}{where}, but must be {_described(wanted)}. {remedy}")

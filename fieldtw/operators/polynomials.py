@@ -43,9 +43,7 @@ def _monomial(powers: Iterable[tuple[int, int, int]]) -> Monomial:
 
 def lowered(monomial: Monomial, component: int, creators: int, annihilators: int) -> Monomial:
     """The monomial with some operators of one component taken away."""
-    return _monomial(
-        (c, m - creators, n - annihilators) if c == component else (c, m, n) for c, m, n in monomial
-    )
+    return _monomial((c, m - creators, n - annihilators) if c == component else (c, m, n) for c, m, n in monomial)
 
 
 def _contractions(m: int, n: int) -> list[tuple[int, int]]:

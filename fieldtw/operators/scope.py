@@ -94,8 +94,7 @@ class Scope:
                 result = Polynomial.constant(self._array(source, key, along))
             if any(coefficient.depth > limits.DEPTH for coefficient in result.terms.values()):
                 raise InputError(
-                    f"with its definitions written out, it is nested more than {limits.DEPTH} deep. "
-                    "Simplify it."
+                    f"with its definitions written out, it is nested more than {limits.DEPTH} deep. Simplify it."
                 )
             return result
 
@@ -129,8 +128,7 @@ class Scope:
         value = complex(evaluate(scalar, {}))
         if not np.isfinite(value):
             raise InputError(
-                "it is not finite. Look for a division by zero, an overflow, or a root of a negative number.",
-                key,
+                "it is not finite. Look for a division by zero, an overflow, or a root of a negative number.", key
             )
         if abs(value.imag) > 1e-12 * abs(value.real):
             raise InputError(f"it must be real, but is {value:.6g}. Put complex values in [define].", key)
@@ -229,13 +227,9 @@ class Scope:
         value = exponent.data if exponent.op == "number" and not exponent.is_complex else None
         if not base.degree:
             scalar = base.coefficient(())
-            return Polynomial.constant(
-                Scalar("power", None, (scalar, exponent)) if value is None else scalar**value
-            )
+            return Polynomial.constant(Scalar("power", None, (scalar, exponent)) if value is None else scalar**value)
         if value is None or value < 0 or value != round(value):
-            raise InputError(
-                f"'{node.text}': the power of an operator must be a plain whole number, 0 or more."
-            )
+            raise InputError(f"'{node.text}': the power of an operator must be a plain whole number, 0 or more.")
         power = Polynomial.constant(ONE)
         for _ in range(int(min(value, limits.DEGREE + 1))):
             power = power.times(base, self.commutator)
@@ -280,6 +274,4 @@ class Scope:
                 arguments |= {name: variable(name) for name in POSITIONS if name in self.variables}
             else:
                 raise InputError("the function's values do not follow its wavenumbers. Give a plain array.")
-        return Scalar(
-            "given", (key, function, tuple(arguments)), tuple(arguments.values()), function.is_complex
-        )
+        return Scalar("given", (key, function, tuple(arguments)), tuple(arguments.values()), function.is_complex)

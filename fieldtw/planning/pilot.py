@@ -69,9 +69,7 @@ def _difference(coarse: _Outcome, fine: _Outcome, vacuum: float) -> float:
     of_qfi = _ratio(uncertain, np.maximum(qfi, 0.01 * qfi.max(axis=0)) + fine.rounding)
     reach = np.abs(fine.means).max(axis=0) + np.sqrt(fine.variances.max(axis=0))
     of_moments = max(
-        _ratio(
-            np.abs(coarse.occupation - fine.occupation).sum(axis=1), (fine.occupation + vacuum).sum(axis=1)
-        ),
+        _ratio(np.abs(coarse.occupation - fine.occupation).sum(axis=1), (fine.occupation + vacuum).sum(axis=1)),
         _ratio(coarse.means - fine.means, reach),
         _ratio(coarse.variances - fine.variances, fine.variances + (1e-4 * reach) ** 2),
     )

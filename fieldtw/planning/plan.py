@@ -42,9 +42,7 @@ class Planner:
     `spread` and `start` may use threads.
     """
 
-    def __init__(
-        self, problem: Problem, halt: Event | None = None, spread: Map = map, start: Start = at_once
-    ) -> None:
+    def __init__(self, problem: Problem, halt: Event | None = None, spread: Map = map, start: Start = at_once) -> None:
         self.problem, self.state, self.spread, self.start = problem, prepare(problem), spread, start
         self.dynamics = cache(partial(Dynamics, problem, halt=halt))
 
@@ -52,12 +50,10 @@ class Planner:
         """With a plan for other parameter values, its order, refinement and precision serve without a pilot."""
         choice = like.choice if like else self._pilot()
         schedule = chosen(self.problem, self.state.mean, choice)
-        path = MeanPath(Evolution(self.dynamics("double", False), schedule), self.state)
+        path = MeanPath(self._mean_field(schedule), self.state)
         controls = find_controls(path.evolution, self.state, True, self.start, path.advance)
         steps, scales = [stepping.steps for stepping in schedule], path.evolution.dynamics.scales.tolist()
-        return self.follow(
-            Plan(choice, steps, schedule, scales, self.state.ground, survey(path), None), controls
-        )
+        return self.follow(Plan(choice, steps, schedule, scales, self.state.ground, survey(path), None), controls)
 
     def follow(self, plan: Plan, controls: Callable[[], Controls] | None = None) -> tuple[Plan, Sweeps]:
         """The plan with whatever it lacked, and its sweeps."""
@@ -68,12 +64,8 @@ class Planner:
                 "merge the two results.",
                 "--resume",
             )
-        controls = controls or find_controls(
-            Evolution(self.dynamics("double", False), schedule), self.state, True, self.start
-        )
-        leak = plan.leak or find_leak(
-            self._pairs(plan, schedule, controls), plan.survey["collision_phase"] > 0
-        )
+        controls = controls or find_controls(self._mean_field(schedule), self.state, True, self.start)
+        leak = plan.leak or find_leak(self._pairs(plan, schedule, controls), plan.survey["collision_phase"] > 0)
         plan = replace(plan, schedule=schedule, leak=leak)
         return plan, self._sweeps(plan, schedule, controls, controls)
 
@@ -82,8 +74,11 @@ class Planner:
         finer = refined(sweeps.evolution.schedule, 2, free_only=False)
         if finer == sweeps.evolution.schedule:
             return sweeps
-        own = refined_controls(Evolution(self.dynamics("double", False), finer), self.state, sweeps.controls)
+        own = refined_controls(self._mean_field(finer), self.state, sweeps.controls)
         return self._sweeps(plan, finer, lambda: own, sweeps.controls)
+
+    def _mean_field(self, schedule: Schedule) -> Evolution:
+        return Evolution(self.dynamics("double", False), schedule)
 
     def _pilot(self) -> Choice:
         noise, precise = pilot_noise(self.state), self.dynamics("double")
@@ -91,37 +86,20 @@ class Planner:
         if self.problem.experiment.run.precision == "double":
             return choice
         schedule, few = chosen(self.problem, self.state.mean, choice), noise[: -(-len(noise) // 4)]
-        return choose_precision(
-            choice, (self.dynamics("single"), precise), schedule, self.state, few, self.spread
-        )
+        return choose_precision(choice, (self.dynamics("single"), precise), schedule, self.state, few, self.spread)
 
     def _pairs(self, plan: Plan, schedule: Schedule, controls: Callable[[], Controls]) -> Pairs:
         """For every quantity, with its guide unscaled."""
-        problem, precision = (
-            self.problem,
-            "double" if plan.choice.needs_double else self.problem.experiment.run.precision,
-        )
-        run, precise = (Evolution(self.dynamics(each), schedule) for each in (precision, "double"))
-        count, mean_field = (
-            len(problem.estimated) + len(problem.observables),
-            Evolution(self.dynamics("double", False), schedule),
-        )
+        problem, count = self.problem, len(self.problem.estimated) + len(self.problem.observables)
+        run = precise = Evolution(self.dynamics("double"), schedule)
+        if problem.experiment.run.precision == "single" and not plan.choice.needs_double:
+            run = Evolution(self.dynamics("single"), schedule)
         scales = np.ones((2, len(problem.sample_times), count))
-        return Pairs(
-            run,
-            run if precision == "double" else precise,
-            mean_field,
-            self.state,
-            controls,
-            range(count),
-            scales,
-        )
+        return Pairs(run, precise, self._mean_field(schedule), self.state, controls, range(count), scales)
 
     def _sweeps(
         self, plan: Plan, schedule: Schedule, controls: Callable[[], Controls], span: Callable[[], Controls]
     ) -> Sweeps:
         assert plan.leak is not None
-        pairs = replace(
-            self._pairs(plan, schedule, span), quantities=plan.leak.paired, scales=plan.leak.scales
-        )
+        pairs = replace(self._pairs(plan, schedule, span), quantities=plan.leak.paired, scales=plan.leak.scales)
         return Sweeps(pairs.evolution, self.state, controls, pairs if plan.leak.paired else None)

@@ -71,9 +71,7 @@ def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
     try:
         if leaking.any() and (leaking * vacuum_bounds(problem, occupation)).any():
             leak = _pilot(unscaled, noise, leaking)
-        paired = {True: every, None: leak.paired, False: []}[
-            ESTIMATORS[problem.experiment.qfi.estimator].reports_pairs
-        ]
+        paired = {True: every, None: leak.paired, False: []}[ESTIMATORS[problem.experiment.qfi.estimator].reports_pairs]
         pairs = replace(unscaled, quantities=paired, scales=unscaled.scales[..., paired])
         scales = _fitted_scales(pairs.terms(noise)[0]) if paired else pairs.scales
     except BlowUp:

@@ -12,13 +12,7 @@ from ..model.layout import Layout
 from ..model.problem import Problem
 
 # Those with large records come first, to free their memory.
-MEASUREMENTS: list[Measurement] = [
-    Densities(),
-    Observables(),
-    SharesByOrigin(),
-    SharesByMode(),
-    KeptTrajectories(),
-]
+MEASUREMENTS: list[Measurement] = [Densities(), Observables(), SharesByOrigin(), SharesByMode(), KeptTrajectories()]
 
 
 def measurements(estimator: str) -> list[Measurement]:

@@ -34,8 +34,7 @@ def density(
     left = [axis for axis in axes if axis not in gone]
     if history and (len(left) > 1 or point.sizes.get("time", 1) < 2):
         raise InputError(
-            "it needs several times and at most one axis. Raise stage.samples, or use `over` or `sel`.",
-            "history",
+            "it needs several times and at most one axis. Raise stage.samples, or use `over` or `sel`.", "history"
         )
     for name in gone:
         if (axis := array[name]).size > 1:

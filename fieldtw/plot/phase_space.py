@@ -26,9 +26,7 @@ def flow(
     The arrows share one scale, which the title gives as a change of the parameter.
     """
     when = choice(when, ("end", "start"), "when")
-    require(
-        result, f"kept_{when}", "Set run.keep to the number of trajectories to draw, and use fieldtw.run."
-    )
+    require(result, f"kept_{when}", "Set run.keep to the number of trajectories to draw, and use fieldtw.run.")
     point, where = scan_point(one(result, "component", component))
     axes = space_axes(point, point[f"kept_{when}"])
     if axes:

@@ -50,9 +50,7 @@ def shares(
         words = _written(ax, point, axes, gone, label)
     elif axes:
         left = [axis for axis in axes if axis not in gone]
-        parts = spatial.draw(
-            ax, array.sum(gone, skipna=False), None if gone else error, left, label, signed=True
-        )
+        parts = spatial.draw(ax, array.sum(gone, skipna=False), None if gone else error, left, label, signed=True)
         words = [f"each {'wave' if by == 'momentum' else 'point'} at the {point.attrs['split_at']}", parts]
     else:
         dim = "component" if by in ("position", "momentum") else by

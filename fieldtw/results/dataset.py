@@ -31,9 +31,7 @@ def check_storable(experiment: Experiment) -> None:
     for key, names in (("observe", experiment.observe), ("scan", experiment.scan)):
         for name in names:
             if len(name.encode()) > _NAME_BYTES:
-                raise InputError(
-                    f"a name is over {_NAME_BYTES} bytes long. Shorten it.", f"{key}.{name[:20]}…"
-                )
+                raise InputError(f"a name is over {_NAME_BYTES} bytes long. Shorten it.", f"{key}.{name[:20]}…")
 
 
 def _text(text: str) -> str:
@@ -91,9 +89,7 @@ def _coordinates(layout: Layout, dims: set[str]) -> dict[str, Any]:
     }
 
 
-def _variable(
-    layout: Layout, dims: tuple[str, ...], arrays: Sequence[np.ndarray | None], gain: bool
-) -> xr.Variable:
+def _variable(layout: Layout, dims: tuple[str, ...], arrays: Sequence[np.ndarray | None], gain: bool) -> xr.Variable:
     """One array for each scan point, or None for one not yet reached, as a variable over the scan.
 
     Where a stage has no duration at one point, its samples repeat the last; a `gain` since then is zero.
@@ -128,15 +124,12 @@ def assemble(layout: Layout, points: Sequence[Values], attributes: Mapping[str, 
         variables[name] = _variable(layout, known.dims, [e.value if e else None for e in entries], gain)
         variables[name].attrs = {"long_name": long_name, "units": unit}
         if known.error is not None:
-            variables[f"{name}_error"] = _variable(
-                layout, known.dims, [e.error if e else None for e in entries], gain
-            )
+            variables[f"{name}_error"] = _variable(layout, known.dims, [e.error if e else None for e in entries], gain)
             variables[f"{name}_error"].attrs = {"long_name": f"standard error of: {long_name}", "units": unit}
     dims = {str(dim) for variable in variables.values() for dim in variable.dims}
     common = {"title": layout.title, "format_version": FORMAT_VERSION, "versions": _versions()}
     attributes = {
-        name: _text(value) if isinstance(value, str) else value
-        for name, value in {**common, **attributes}.items()
+        name: _text(value) if isinstance(value, str) else value for name, value in {**common, **attributes}.items()
     }
     return xr.Dataset(variables, _coordinates(layout, dims), attributes)
 
@@ -159,9 +152,7 @@ def _point(layout: Layout, accumulator: Accumulator, times: list[float]) -> tupl
         found = [finding for check in CHECKS for finding in check.findings(evidence)]
     values = {name: value for name, value in values.items() if name.startswith("qfi")} | values
     values |= ground_values(layout, plan.ground)
-    values["step_order"] = Value(
-        "order of the split step in the stages without `steps`", "1", (), plan.choice.order
-    )
+    values["step_order"] = Value("order of the split step in the stages without `steps`", "1", (), plan.choice.order)
     if layout.stages:
         values["steps"] = Value("steps taken", "1", ("stage",), plan.steps)
     for name, meaning in figures().items():
@@ -186,27 +177,21 @@ def result_of(ensemble: Ensemble) -> xr.Dataset:
     for accumulator, times, values in zip(
         ensemble.accumulators, layout.times, product(*layout.scan.values()), strict=True
     ):
-        point, warnings = (
-            _point(layout, accumulator, times) if accumulator and accumulator.quartets else ({}, [])
-        )
+        point, warnings = _point(layout, accumulator, times) if accumulator and accumulator.quartets else ({}, [])
         done = Value("trajectories done", "1", (), 4 * accumulator.quartets if accumulator else 0)
         points.append({**point, "trajectories": done})
         where = ", ".join(f"{name} = {value:g}" for name, value in zip(layout.scan, values, strict=True))
         for check, _, _, warning in warnings:
             raised.setdefault(check, []).append(f"At {where}: {warning}" if where else warning)
     # In a long scan, each check speaks for the first point and the last.
-    lines = [
-        line for found in raised.values() for line in (found if len(found) <= 3 else [found[0], found[-1]])
-    ]
+    lines = [line for found in raised.values() for line in (found if len(found) <= 3 else [found[0], found[-1]])]
     attributes = {
         "run_file": ensemble.run_file,
         "method": "truncated Wigner",
         "estimator": layout.estimator,
         "split_at": layout.split_at,
         "seed": ensemble.seeds[0] if len(ensemble.seeds) == 1 else np.array(ensemble.seeds),
-        "trajectories": min(
-            4 * accumulator.quartets if accumulator else 0 for accumulator in ensemble.accumulators
-        ),
+        "trajectories": min(4 * accumulator.quartets if accumulator else 0 for accumulator in ensemble.accumulators),
         "status": "complete" if ensemble.complete else "partial",
         "warnings": "\n".join(_standing(ensemble) + ensemble.notes + lines),
     }

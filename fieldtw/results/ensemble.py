@@ -35,11 +35,7 @@ class Accumulator:
 
 
 def quartets_per_sample(layout: Layout, accumulator: Accumulator | None) -> int:
-    return (
-        2
-        if accumulator and accumulator.plan.leak and accumulator.plan.leak.paired
-        else layout.quartets_per_sample
-    )
+    return 2 if accumulator and accumulator.plan.leak and accumulator.plan.leak.paired else layout.quartets_per_sample
 
 
 @dataclass

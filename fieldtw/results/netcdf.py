@@ -33,10 +33,7 @@ def _draft(result: xr.Dataset, path: Path) -> Iterator[Path]:
     try:
         draft.write_bytes(b"\0")  # netCDF would call any failure here "Permission denied"
         result.to_netcdf(
-            draft,
-            format="NETCDF4",
-            engine="netcdf4",
-            encoding={name: {"fletcher32": True} for name in checked},
+            draft, format="NETCDF4", engine="netcdf4", encoding={name: {"fletcher32": True} for name in checked}
         )
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
@@ -91,13 +88,9 @@ def read(source: str | os.PathLike[str]) -> xr.Dataset:
     if not os.path.isfile(path):  # noqa: PTH113 (Path's own raises for a name that is too long)
         raise InputError("there is no such file. Give a result that `fieldtw run -o` wrote.", key)
     try:
-        with xr.open_dataset(
-            path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False
-        ) as stored:
+        with xr.open_dataset(path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False) as stored:
             if not str(stored.attrs.get("versions")).startswith("fieldtw") or "run_file" not in stored.attrs:
-                raise InputError(
-                    "this netCDF file is not a fieldtw result. Give one that fieldtw wrote.", key
-                )
+                raise InputError("this netCDF file is not a fieldtw result. Give one that fieldtw wrote.", key)
             if str(found := stored.attrs.get("format_version")) not in map(str, range(1, FORMAT_VERSION + 1)):
                 raise InputError(
                     f"it has format version {found}, which this release cannot read. Upgrade fieldtw.", key

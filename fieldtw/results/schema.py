@@ -76,17 +76,12 @@ PLAN = _record(
 def ensemble_codec(sums: Codec) -> Codec:
     """`sums` is for each scan point's sums, whose numbers are kept outside the JSON."""
     points = "accumulators", _each(_record(Accumulator, "quartets", plan=PLAN, sums=sums), list)
-    return _record(
-        Ensemble, "run_file seeds signatures complete notes blow_up", layout=_LAYOUT, accounts=points
-    )
+    return _record(Ensemble, "run_file seeds signatures complete notes blow_up", layout=_LAYOUT, accounts=points)
 
 
 def _from_version_1(accumulator: Mapping[str, Any]) -> Mapping[str, Any]:
     """Its plan has the number of steps in each stage, but not where they fall; and nothing on the leak."""
-    survey = {
-        **accumulator["survey"],
-        "nonlinear": sorted({term[0] for term in accumulator["survey"]["cubic"]}),
-    }
+    survey = {**accumulator["survey"], "nonlinear": sorted({term[0] for term in accumulator["survey"]["cubic"]})}
     return {**accumulator, "plan": {**accumulator, "schedule": None, "leak": None, "survey": survey}}
 
 

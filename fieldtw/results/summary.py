@@ -13,11 +13,7 @@ from .notation import with_errors
 
 
 def parameter_unit(result: xr.Dataset, name: str) -> str:
-    return (
-        str(result["parameter_units"].sel(parameter=name).item())
-        if "parameter_units" in result.coords
-        else "1"
-    )
+    return str(result["parameter_units"].sel(parameter=name).item()) if "parameter_units" in result.coords else "1"
 
 
 def _unit(unit: str, power: float = 1) -> str:
@@ -97,9 +93,7 @@ def _parameter(point: xr.Dataset, name: str, observables: list[str]) -> list[str
     )
     lines = [f"QFI for {name}: {line}{_unit(unit, -2)}", *_choice(point, name), f"  Bound: {bound}"]
     lines += _joint_bound(point, name)
-    for observable, words in [(o, f"Measuring {o}") for o in observables] + [
-        ("readout", "The best linear readout")
-    ]:
+    for observable, words in [(o, f"Measuring {o}") for o in observables] + [("readout", "The best linear readout")]:
         if (key := f"{observable}_information") in point:
             part = f" ({float(point[key].sel(parameter=name)) / qfi:.1%} of the QFI)" if qfi > 0 else ""
             lines.append(f"  {words} reaches {_estimate(point, key, parameter=name)}{_unit(unit, -2)}{part}")
@@ -124,9 +118,7 @@ def _point(point: xr.Dataset, observables: list[str]) -> list[str]:
         if name in point:
             words, unit = point[name].attrs["long_name"], point[name].attrs["units"]
             lines.append(f"{words.capitalize()}: {float(point[name]):.7g}{_unit(unit)}")
-    return lines or [
-        f"Atoms in {c}: {_estimate(point, 'atoms', component=c)}" for c in point["component"].values
-    ]
+    return lines or [f"Atoms in {c}: {_estimate(point, 'atoms', component=c)}" for c in point["component"].values]
 
 
 def scan_dimensions(result: xr.Dataset) -> list[str]:
@@ -183,9 +175,7 @@ def summary(result: xr.Dataset) -> str:
     for where, point in _points(result.isel(time=-1), scan_dimensions(result)):
         time = point["elapsed" if "elapsed" in point.coords else "time"]
         lines += ["", f"At {', '.join([*where, f't = {float(time):g}'])}{_unit(time.attrs['units'])}:"]
-        lines += (
-            ["Not run yet."] if np.isnan(point["atoms"]).all() else _point(point, observable_names(result))
-        )
+        lines += ["Not run yet."] if np.isnan(point["atoms"]).all() else _point(point, observable_names(result))
     return printable(lines)
 
 

@@ -18,9 +18,7 @@ class Space:
     """Discrete modes."""
 
     kind: ClassVar[str] = "modes"  # its name in a stored result
-    continuous: ClassVar[bool] = (
-        False  # whether it stands for a continuum, and so has a length, a volume and edges
-    )
+    continuous: ClassVar[bool] = False  # whether it stands for a continuum, and so has a length, a volume and edges
     motion_key: ClassVar[str] = ""  # the key that says how atoms move
     axes: tuple[str, ...] = ()
     shape: tuple[int, ...] = ()
@@ -87,9 +85,7 @@ class Space:
         """[a, a†] at one point: 1, or with a cutoff the fraction of the waves that is kept."""
         return self.modes / self.points
 
-    def to_waves(
-        self, field: np.ndarray, inverse: bool = False, along: Sequence[str] = POSITIONS
-    ) -> np.ndarray:
+    def to_waves(self, field: np.ndarray, inverse: bool = False, along: Sequence[str] = POSITIONS) -> np.ndarray:
         """The unitary transform of the last axes of `field`, or of those named in `along`, as a new array."""
         axes = tuple(axis - len(self.axes) for axis, name in enumerate(self.axes) if name in along)
         if not axes:
@@ -128,9 +124,7 @@ class LatticeSpace(Space):
         )
 
     def describe(self, unit: str) -> str:
-        return (
-            f"{'periodic' if self.periodic else 'open'} lattice of {' × '.join(map(str, self.shape))} sites"
-        )
+        return f"{'periodic' if self.periodic else 'open'} lattice of {' × '.join(map(str, self.shape))} sites"
 
 
 class GridSpace(Space):

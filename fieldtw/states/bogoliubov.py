@@ -35,9 +35,7 @@ class SomeComponents:
         return result
 
 
-def bogoliubov_vacuum(
-    system: MeanField, charges: np.ndarray, field: np.ndarray
-) -> tuple[Squeezing | None, float]:
+def bogoliubov_vacuum(system: MeanField, charges: np.ndarray, field: np.ndarray) -> tuple[Squeezing | None, float]:
     """The map from plain vacuum noise, or None if nothing makes pairs; and the atoms that it excites."""
     point = Point.at(system, charges, field)
     if not point.within(STATIONARY):

@@ -10,9 +10,7 @@ from ..operators.polynomials import Monomial, Polynomial, atoms_added
 from .meanfield import numbers, spread
 
 
-def held_charges(
-    transfers: Sequence[Monomial], components: Sequence[str], hold: bool | str, key: str
-) -> np.ndarray:
+def held_charges(transfers: Sequence[Monomial], components: Sequence[str], hold: bool | str, key: str) -> np.ndarray:
     """Orthonormal rows q for "total", for "components", or for all that the terms conserve (True)."""
     moves = np.zeros((len(transfers), len(components)))
     for move, monomial in zip(moves, transfers, strict=True):

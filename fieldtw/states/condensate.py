@@ -18,8 +18,7 @@ def condensate(problem: Problem) -> WignerState:
     state = problem.experiment.state
     if not problem.amplitude.any():
         raise InputError(
-            "there are no atoms to form a condensate. Give an amplitude, or remove state.relax and "
-            "state.noise.",
+            "there are no atoms to form a condensate. Give an amplitude, or remove state.relax and state.noise.",
             "state.amplitude",
         )
     system = MeanField(problem)

@@ -26,9 +26,7 @@ class SqueezedModes:
         return self.apply(field)
 
 
-def squeezed_modes(
-    squeezes: Sequence[tuple[np.ndarray, float]], orbital: np.ndarray | None, key: str
-) -> SqueezedModes:
+def squeezed_modes(squeezes: Sequence[tuple[np.ndarray, float]], orbital: np.ndarray | None, key: str) -> SqueezedModes:
     """The map for (mode, r) pairs. A fixed number of atoms in `orbital` leaves no noise there to squeeze."""
     modes = np.array([mode.ravel() for mode, _ in squeezes])
     if orbital is not None:
@@ -54,18 +52,14 @@ def covariance_modes(covariance: Any, components: int, space: Space) -> list[tup
     except ValueError:
         matrix = np.asarray(None)
     if matrix.shape != (2 * count,) * 2 or matrix.dtype.kind not in "iuf" or not np.isfinite(matrix).all():
-        raise InputError(
-            f"expected a real, finite {2 * count} × {2 * count} matrix, for {count} mode(s).", key
-        )
+        raise InputError(f"expected a real, finite {2 * count} × {2 * count} matrix, for {count} mode(s).", key)
     if space.cutoff is not None:
         raise InputError("it cannot be combined with system.cutoff. Use state.squeeze.", key)
     if np.abs(matrix - matrix.T).max() > 1e-10 * np.abs(matrix).max():
         raise InputError("it is not symmetric. A covariance matrix equals its transpose.", key)
     variances, vectors = np.linalg.eigh(matrix)
     if variances[0] <= 0:
-        raise InputError(
-            "it is not positive definite, so it describes no state. Vacuum is the identity.", key
-        )
+        raise InputError("it is not positive definite, so it describes no state. Vacuum is the identity.", key)
     root = vectors * np.sqrt(variances)
     area = root[:count].T @ root[count:]
     symplectic = np.linalg.svd(area - area.T, compute_uv=False)

@@ -133,9 +133,7 @@ class LowModes:
 
         def residual(rows: np.ndarray, images: np.ndarray) -> np.ndarray:
             turned = 1j * rows
-            return images - _combine(
-                np.linalg.solve(products(rows, turned), products(rows, images)).T, turned
-            )
+            return images - _combine(np.linalg.solve(products(rows, turned), products(rows, images)).T, turned)
 
         wanted = 2 * modes
         return next(

@@ -21,9 +21,7 @@ def turned(noise: np.ndarray, rows: slice) -> np.ndarray:
     """The noise of some rows of a batch, given that of its quartets."""
     first, last = rows.start // 4, -(-rows.stop // 4)
     if rows.stop - rows.start < 4:
-        return noise[first] * TURNS[rows.start % 4 :][: rows.stop - rows.start].reshape(
-            -1, *[1] * (noise.ndim - 1)
-        )
+        return noise[first] * TURNS[rows.start % 4 :][: rows.stop - rows.start].reshape(-1, *[1] * (noise.ndim - 1))
     found = records(4 * (last - first), noise.shape[1:], complex)
     for index, turn in enumerate(TURNS):
         np.multiply(noise[first:last], turn, out=found[index::4])

@@ -54,9 +54,7 @@ class Bins:
     def of(cls, samples: np.ndarray, together: int = 1) -> "Bins":
         """Each `together` successive samples depend on one another, and so go into one bin."""
         if together > 1:
-            whole = cls.of(
-                samples.reshape(len(samples) // together, together, *samples.shape[1:]).sum(axis=1)
-            )
+            whole = cls.of(samples.reshape(len(samples) // together, together, *samples.shape[1:]).sum(axis=1))
             return cls(whole.count, whole.data, together * whole.sizes)
         count = len(samples)
         if count <= BINS:

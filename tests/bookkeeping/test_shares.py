@@ -22,12 +22,7 @@ def rewound(experiment, quartets=1, scale=1.0):
         [to_the_end(evolution, state.field(rows[g])).field.copy() for g in evolution.groups(len(rows), 0)]
     )
     parameters = range(len(evolution.problem.estimated))
-    return (
-        evolution,
-        state,
-        rows,
-        rewind(evolution, state, rows, final, len(evolution.legs) - 1, parameters)[0],
-    )
+    return (evolution, state, rows, rewind(evolution, state, rows, final, len(evolution.legs) - 1, parameters)[0])
 
 
 @pytest.mark.parametrize("name", [name for name in ZOO if name != "34 components"])
@@ -74,9 +69,7 @@ EVERY_SPLIT = {
 
 @pytest.mark.parametrize("estimator", ["quarter_turn", "flow", "published"])
 @pytest.mark.parametrize("split_at", ["start", "end"])
-@pytest.mark.parametrize(
-    "groups", [{"left": "step(-x)", "b": {"b": "step(x - 1)"}}, {"slow": "step(1 - abs(kx))"}]
-)
+@pytest.mark.parametrize("groups", [{"left": "step(-x)", "b": {"b": "step(x - 1)"}}, {"slow": "step(1 - abs(kx))"}])
 def test_shares_add_up_in_every_basis(estimator, split_at, groups):
     changes = {**EVERY_SPLIT, "qfi.estimator": estimator, "qfi.split_at": split_at, "qfi.groups": groups}
     result = fieldtw.run(case("twisting_in_a_trap", changes))
@@ -93,15 +86,11 @@ def test_shares_add_up_in_every_basis(estimator, split_at, groups):
     if split_at == "start":
         for name, dim in (("component", "component_2"), ("group", "group_2")):
             rows = result[f"qfi_{name}_matrix"].sum(dim) / result.qfi_split_total
-            assert rows.values == pytest.approx(
-                (result[f"qfi_by_{name}"] / result.qfi_split_total).values, abs=1e-9
-            )
+            assert rows.values == pytest.approx((result[f"qfi_by_{name}"] / result.qfi_split_total).values, abs=1e-9)
     if split_at == "start" and estimator != "quarter_turn":
         assert result.qfi_split_total.values == pytest.approx(final.qfi.values, rel=1e-9)
     gap = np.abs(result.qfi_split_total - final.qfi_quarter_turn)
-    assert np.all(
-        gap < 4 * np.hypot(result.qfi_split_total_error, final.qfi_quarter_turn_error) + 0.01 * final.qfi
-    )
+    assert np.all(gap < 4 * np.hypot(result.qfi_split_total_error, final.qfi_quarter_turn_error) + 0.01 * final.qfi)
 
 
 @pytest.mark.parametrize("estimator", ["flow", "published"])
@@ -115,9 +104,7 @@ def test_shares_are_those_of_the_plain_formula(estimator):
         "qfi.estimator": estimator,
     }
     groups = {f"{j}": f"step(0.5 - abs(x - {j}))" for j in range(2)}
-    experiment = case(
-        "tilted_lattice", {**changes, "qfi.groups": groups, "run.trajectories": 200_000, "run.seed": 7}
-    )
+    experiment = case("tilted_lattice", {**changes, "qfi.groups": groups, "run.trajectories": 200_000, "run.seed": 7})
     weight, scale = (2, 1) if estimator == "flow" else (8, 0.5**0.5)
     _, _, noise, (u,) = rewound(experiment, 100_000, scale)
     u, noise = u[:, 0], noise[:, 0]

@@ -6,14 +6,14 @@ import pytest
 from fieldtw.dynamics.buffers import Buffer
 from fieldtw.dynamics.columns import column_pair
 from fieldtw.dynamics.lines import Lines
-from fieldtw.spaces.space import Space
+from fieldtw.spaces.space import GridSpace
 
 BY_KERNEL = [(2, 8), (8, 64), (128, 16), (512, 8), (210, 12), (54, 20), (32, 6, 32), (5, 49, 8), (3, 4, 24)]
 BY_FFTW = [(22, 8), (16, 7), (1, 8), (11, 4, 8), (4, 13, 8), (64,)]
 
 
 def buffer_of(shape, size, gaps=True):
-    space = Space("grid", tuple("xyz"[: len(shape)]), shape, (0.0,) * len(shape), (1.0,) * len(shape))
+    space = GridSpace(tuple("xyz"[: len(shape)]), shape, (0.0,) * len(shape), (1.0,) * len(shape))
     return Buffer(Lines(space, size, gaps), 3, 2, 2, measure=True)
 
 

@@ -28,12 +28,7 @@ ORDERED = {
     "ramped kinetic": GAS.set({"stage.1.kinetic": "(1 + f*t^2)*kx^2/2"}),
     "cutoff": COUPLED.set({"system.cutoff": 3.5, "stage.1.steps": 100}),
     "lattice": GAS.set(
-        {
-            "system.grid": None,
-            "system.kinetic": None,
-            "system.lattice.sites": [5],
-            "system.hopping": "1 + f*t",
-        }
+        {"system.grid": None, "system.kinetic": None, "system.lattice.sites": [5], "system.hopping": "1 + f*t"}
     ),
     "modes": ZOO["modes"].set({"stage.2.steps": 12, "stage.1.kick": "n(a)"}),
 }
@@ -56,11 +51,9 @@ def test_measured_order(name, order):
 @pytest.mark.parametrize(("experiment", "number_drift"), [(GAS, 1e-12), (COUPLED, 1e-9)])
 @pytest.mark.parametrize(("order", "energy_drift"), [(2, 1e-4), (4, 1e-9)])
 def test_number_and_energy_are_conserved(experiment, number_drift, order, energy_drift):
-    evolution = evolution_of(
-        experiment.set({"run.order": order, "stage.1.duration": 5, "stage.1.steps": 1000})
-    )
+    evolution = evolution_of(experiment.set({"run.order": order, "stage.1.duration": 5, "stage.1.steps": 1000}))
     problem = evolution.problem
-    local = Symbol(problem.stages[0].local.weyl(), problem.variables())
+    local = Symbol(problem.stages[0].diagonal_in("position").weyl(), problem.variables())
 
     def energy(field):
         kinetic = problem.space.wavenumbers["kx"] ** 2 / 2 * np.abs(problem.space.to_waves(field)) ** 2
@@ -82,9 +75,7 @@ def test_kohn_theorem(shape):
     experiment = Experiment(
         System(
             ["a"],
-            grid=Grid(
-                **{axis: (n, -(n**0.5) * 1.2, n**0.5 * 1.2) for axis, n in zip(axes, shape, strict=True)}
-            ),
+            grid=Grid(**{axis: (n, -(n**0.5) * 1.2, n**0.5 * 1.2) for axis, n in zip(axes, shape, strict=True)}),
             kinetic="(" + "+".join(f"k{axis}^2" for axis in axes) + ")/2",
             hamiltonian=f"(({squared})/2 + force*x)*n(a) + {10 / atoms}/2*dag(a)^2*a^2",
         ),
@@ -104,9 +95,7 @@ def test_kohn_theorem(shape):
 def test_the_chosen_step_meets_the_tolerance_and_its_error_is_reported(name, order, tolerance):
     experiment = case(name, {"stage.1.steps": None, "run.trajectories": 256, "qfi.split": None})
     found = quietly(experiment.set({"run.tolerance": tolerance, "run.order": order})).isel(time=-1)
-    limit = quietly(experiment.set({"run.order": 4, "stage.1.steps": 600, "run.check_steps": False})).isel(
-        time=-1
-    )
+    limit = quietly(experiment.set({"run.order": 4, "stage.1.steps": 600, "run.check_steps": False})).isel(time=-1)
     actual = np.abs(found.qfi - limit.qfi)
     assert np.all(actual <= tolerance * limit.qfi)
     assert np.all(actual <= 2 * found.qfi_step_error + 4 * found.qfi_step_error_error + 1e-9 * limit.qfi)
@@ -168,9 +157,7 @@ def test_a_fast_drive_is_resolved():
 
 
 def test_a_strong_coupling_is_accurate_in_one_step():
-    result = fieldtw.run(_rabi("3", steps=1).set({"state.atoms": 10**9, "qfi.parameters": None})).isel(
-        time=-1
-    )
+    result = fieldtw.run(_rabi("3", steps=1).set({"state.atoms": 10**9, "qfi.parameters": None})).isel(time=-1)
     assert float(result.atoms.sel(component="b")) / 1e9 == pytest.approx(np.sin(15) ** 2, abs=1e-4)
 
 
@@ -183,9 +170,7 @@ def test_hopping_joins_each_pair_of_neighbours_once(sites, periodic):
         for j in range(n if periodic and n > 2 else n - 1):
             bonds[index.take(j, axis).ravel(), index.take((j + 1) % n, axis).ravel()] = 1
     energies, waves = np.linalg.eigh(-0.7 * (bonds + bonds.T))
-    experiment = Experiment(
-        System(["a"], lattice=Lattice(sites, periodic), hopping=0.7), State({"a": 1}), [Stage(61)]
-    )
+    experiment = Experiment(System(["a"], lattice=Lattice(sites, periodic), hopping=0.7), State({"a": 1}), [Stage(61)])
     evolution = evolution_of(experiment)
     start = noisy_fields(evolution.problem)
     expected = start.reshape(3, -1) @ (waves * np.exp(-61j * energies)) @ waves.T
@@ -199,9 +184,7 @@ def test_a_cutoff_has_its_own_ordering_correction():
     settings["run"] = Run(trajectories=4096, seed=1, tolerance=1e-4, ignore=["momentum_edge", "vacuum_term"])
     system = System(["a"], grid=Grid(x=(6, 0, 1)), kinetic="kx^2", cutoff=1)
     field = fieldtw.run(Experiment(system, State({"a": 3}), stages, **settings)).isel(time=-1)
-    mode = fieldtw.run(
-        Experiment(System(["a"]), State({"a": 3}), stages, **settings).set({"run.trajectories": 10**6})
-    )
+    mode = fieldtw.run(Experiment(System(["a"]), State({"a": 3}), stages, **settings).set({"run.trajectories": 10**6}))
     for name in ("qfi", "X", "pairs", "atoms"):
         assert_agrees(field, name, mode[name].isel(time=-1), within=2e-3, size=6 if name == "X" else None)
 
@@ -222,9 +205,7 @@ def test_single_precision_agrees():
 def test_si_and_natural_units_agree(precision, within):
     mass, omega, hbar = 1.443e-25, 2 * np.pi * 50, 6.62607015e-34 / (2 * np.pi)
     length, changes = np.sqrt(hbar / mass / omega), {"run.trajectories": 64, "stage.1.steps": None}
-    natural = fieldtw.run(
-        case("kohn_1d", {**changes, "qfi.parameters": ["force", "U"], "qfi.split": ["position"]})
-    )
+    natural = fieldtw.run(case("kohn_1d", {**changes, "qfi.parameters": ["force", "U"], "qfi.split": ["position"]}))
     si = fieldtw.run(
         Experiment(
             System(

@@ -27,9 +27,7 @@ def assert_same(found, expected):
 @pytest.mark.parametrize("name", ZOO)
 def test_legs_taken_one_by_one_equal_one_leg(name):
     stage = f"stage.{len(ZOO[name].stages)}"
-    whole, cut = (
-        evolution_of(ZOO[name].set({f"{stage}.steps": 300, f"{stage}.samples": n})) for n in (1, 150)
-    )
+    whole, cut = (evolution_of(ZOO[name].set({f"{stage}.steps": 300, f"{stage}.samples": n})) for n in (1, 150))
     field, legs = noisy_fields(whole.problem), [leg for legs in cut.legs for leg in legs]
 
     def values(trajectories):
@@ -37,7 +35,7 @@ def test_legs_taken_one_by_one_equal_one_leg(name):
 
     forward = to_the_end(whole, field, [0, 1])
     there = values(forward)
-    forward.rewind(1)
+    forward.rewind(1, field.copy)
     back = values(forward)
     for in_turn in (True, False):
         forward = cut.start(field, [0, 1], "row")
@@ -46,7 +44,7 @@ def test_legs_taken_one_by_one_equal_one_leg(name):
                 for leg in legs[::-1] if backward else legs:
                     forward.advance(leg, backward)
             else:
-                (forward.rewind if backward else forward.advance_to)(150)
+                forward.rewind(150, field.copy) if backward else forward.advance_to(150)
             for pair in zip(values(forward), expected, strict=True):
                 assert_same(*pair)
 
@@ -86,9 +84,7 @@ def test_stages_with_the_same_terms_keep_their_own_lengths():
 
 
 def test_samples_read_in_blocks_equal_those_read_singly(monkeypatch):
-    experiment = replace(
-        GAS, stages=[Stage(0.1, steps=10, samples=5), Stage(0.5, "w*x*n(a)", steps=50, samples=50)]
-    )
+    experiment = replace(GAS, stages=[Stage(0.1, steps=10, samples=5), Stage(0.5, "w*x*n(a)", steps=50, samples=50)])
     in_blocks = quietly(experiment)
     monkeypatch.setattr("fieldtw.estimators.recording.BLOCK_BYTES", 0)
     singly = quietly(experiment)

@@ -12,10 +12,7 @@ from fieldtw.statistics import jackknife
 from fieldtw.statistics.sums import Bins, Moments
 
 ESTIMATORS = ["quarter_turn", "flow", "published"]
-SPIN = {
-    "observe": {"Sx": "(dag(a)*b + h.c.)/2", "Sy": "Jy", "Sz": "Jz"},
-    "readout.spin": ["Sx", "Sy", "Sz"],
-}
+SPIN = {"observe": {"Sx": "(dag(a)*b + h.c.)/2", "Sy": "Jy", "Sz": "Jz"}, "readout.spin": ["Sx", "Sy", "Sz"]}
 
 
 @pytest.mark.parametrize("kind", [Bins, Moments])
@@ -54,9 +51,7 @@ def test_error_bars_match_the_spread_over_seeds(name, changes, variables):
     seeds, experiment = 100, case(name, {**changes, "run.check_steps": False, "run.workers": 1})
     results = [quietly(experiment.set({"run.seed": seed})).isel(time=-1) for seed in range(seeds)]
     for variable in variables:
-        values, errors = (
-            np.array([r[key].values for r in results]) for key in (variable, f"{variable}_error")
-        )
+        values, errors = (np.array([r[key].values for r in results]) for key in (variable, f"{variable}_error"))
         ratio = values.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
         assert np.all(np.abs(ratio - 1) < 4 / np.sqrt(2 * seeds)), (variable, ratio)
 
@@ -70,14 +65,8 @@ def test_every_sampled_time_of_a_quadratic_hamiltonian_is_exact(estimator):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_vacuum_of_many_modes_holds_no_information(estimator):
-    system = System(
-        ["a", "b"], grid=Grid(x=(50, -5, 5)), kinetic="kx^2/2", hamiltonian="w*x*(dag(a)*b + h.c.)"
-    )
-    settings = {
-        "parameters": {"w": 1},
-        "qfi": QFI(["w"], estimator=estimator),
-        "run": Run(trajectories=64, seed=1),
-    }
+    system = System(["a", "b"], grid=Grid(x=(50, -5, 5)), kinetic="kx^2/2", hamiltonian="w*x*(dag(a)*b + h.c.)")
+    settings = {"parameters": {"w": 1}, "qfi": QFI(["w"], estimator=estimator), "run": Run(trajectories=64, seed=1)}
     result = fieldtw.run(Experiment(system, State(), [Stage(1)], observe={"N": "n(a)"}, **settings))
     for name in ("qfi", "N_variance", "N_information"):
         assert np.abs(result[name]).max() < 1e-6
@@ -95,9 +84,7 @@ def test_a_gaussian_state_by_its_covariance(estimator):
 
 
 def test_spin_moments_and_the_best_readout_match_the_exact_ones():
-    experiment = case(
-        "one_axis_twisting", {**SPIN, "t1": 0.004, "observe.N": "n(a) + n(b)", "stage.1.samples": 2}
-    )
+    experiment = case("one_axis_twisting", {**SPIN, "t1": 0.004, "observe.N": "n(a) + n(b)", "stage.1.samples": 2})
     result, exact = fieldtw.run(experiment), fieldtw.exact(experiment)
     for name in ("Sx", "Sy_variance", "Sz_information", "covariance", "readout_information", "spin_qfi"):
         assert_agrees(result, name, exact[name], within=3e-3)
@@ -121,9 +108,7 @@ def test_scan_points_use_the_noise_of_a_single_run():
 
 
 def test_the_derivative_reaches_through_other_parameters():
-    through = case(
-        "opo", {"parameters.s": 3, "parameters.omega": "s^2 - 9", "qfi.parameters": ["s", "omega"]}
-    )
+    through = case("opo", {"parameters.s": 3, "parameters.omega": "s^2 - 9", "qfi.parameters": ["s", "omega"]})
     matrix = fieldtw.run(through).qfi_matrix.isel(time=-1).values
     assert matrix / matrix[1, 1] == pytest.approx(np.array([[36, 6], [6, 1]]), rel=1e-9)
 
@@ -148,9 +133,7 @@ HIGHER = ["dag(a)^2*a^2/2", "n(a)*n(b)", "a*dag(a)*a*dag(b)", "dag(a)^2*b", "dag
 def hamiltonians(terms):
     size = st.integers(-10, 10).map(lambda n: n / 20)
     term = st.builds("({} + {}*i)*{}".format, size, size, st.sampled_from(terms))
-    return st.lists(term, min_size=1, max_size=3).map(
-        lambda parts: f"({' + '.join(parts)} + 0.1*n(a) + h.c.)"
-    )
+    return st.lists(term, min_size=1, max_size=3).map(lambda parts: f"({' + '.join(parts)} + 0.1*n(a) + h.c.)")
 
 
 def compare_with_exact(hamiltonian, generator, amplitude, duration, estimator, within):

@@ -26,9 +26,7 @@ def test_a_force_and_a_drift_velocity_together():
     assert_leaks(result, np.diag(kohn(500, 7)))
 
 
-@pytest.mark.parametrize(
-    ("experiment", "atoms"), [(MIXTURE, 1000), (PANCAKE, 2000)], ids=["two species", "2D"]
-)
+@pytest.mark.parametrize(("experiment", "atoms"), [(MIXTURE, 1000), (PANCAKE, 2000)], ids=["two species", "2D"])
 def test_a_force(experiment, atoms):
     result = final(experiment.set({"run.trajectories": 512}))
     assert_agrees(result, "qfi", kohn(atoms, 7)[0, 0], GRID, ceiling=0.02)
@@ -72,12 +70,7 @@ def test_pairs_is_exact_for_a_gaussian_state():
 def test_a_kerr_strength():
     system, stage = System(["a"]), Stage(0.1, "U/2*dag(a)^2*a^2")
     experiment = Experiment(
-        system,
-        State({"a": 2}),
-        [stage],
-        parameters={"U": 1},
-        qfi=QFI(["U"]),
-        run=Run(trajectories=8192, seed=1),
+        system, State({"a": 2}), [stage], parameters={"U": 1}, qfi=QFI(["U"]), run=Run(trajectories=8192, seed=1)
     )
     # The variance of n(n − 1) in a Poisson distribution.
     assert_agrees(final(experiment), "qfi", 0.1**2 * (4 * 4**3 + 2 * 4**2), 1e-3, ceiling=0.02)
@@ -105,9 +98,7 @@ def test_both_ends_are_given_where_the_run_cannot_tell():
 def test_the_upper_end_allows_for_triples():
     cubic = Kick("U*(dag(a)^3 + h.c.)")
     run = Run(trajectories=2**15, seed=1)
-    experiment = Experiment(
-        System(["a"]), State({"a": 0}), [cubic], parameters={"U": 0}, qfi=QFI(["U"]), run=run
-    )
+    experiment = Experiment(System(["a"]), State({"a": 0}), [cubic], parameters={"U": 0}, qfi=QFI(["U"]), run=run)
     result = quietly(experiment)
     assert "cannot tell" in result.attrs["warnings"]
     assert_agrees(result, "qfi_upper", 24)
@@ -116,9 +107,7 @@ def test_the_upper_end_allows_for_triples():
 def test_an_unstable_mean_field_does_no_harm():
     """The pump never depletes in the mean field, so its linearised QFI is far too high."""
     changes = {"run.trajectories": 8192, "t1": 0.3}
-    turn, pairs = (
-        quietly(case("sixteen_signals", {**changes, "qfi.estimator": e})) for e in ("auto", "pairs")
-    )
+    turn, pairs = (quietly(case("sixteen_signals", {**changes, "qfi.estimator": e})) for e in ("auto", "pairs"))
     assert pairs.qfi_linearised[0, -1] > 10 * turn.qfi[0, -1]
     assert 0 < pairs.qfi[0, -1] < turn.qfi[0, -1] and pairs.qfi_error[0, -1] < 0.1 * turn.qfi[0, -1]
 
@@ -210,10 +199,7 @@ def test_the_error_bar_is_the_spread_over_seeds(experiment):
 def test_pairs_resume_and_merge(tmp_path):
     experiment = GAS.set({"qfi.split": ["position"], "observe.X": "x*n(a)", "run.check_steps": True})
     with pytest.warns(fieldtw.FieldtwWarning, match="too few"):
-        assert (
-            fieldtw.run(experiment.set({"run.trajectories": 20}), tmp_path / "a.nc").attrs["trajectories"]
-            == 24
-        )
+        assert fieldtw.run(experiment.set({"run.trajectories": 20}), tmp_path / "a.nc").attrs["trajectories"] == 24
     resumed, whole = fieldtw.run(experiment, tmp_path / "a.nc", resume=True), fieldtw.run(experiment)
     for name in ("qfi", "qfi_error", "qfi_step_error", "qfi_by_position", "X_variance"):
         size = whole["X_variance" if name == "X_variance" else "qfi"].max()
@@ -226,7 +212,6 @@ def test_pairs_resume_and_merge(tmp_path):
 @pytest.mark.parametrize("samples", [1, 14])
 def test_single_precision(samples):
     double, single = (
-        quietly(GAS.set({"run.precision": precision, "stage.1.samples": samples}))
-        for precision in ("double", "single")
+        quietly(GAS.set({"run.precision": precision, "stage.1.samples": samples})) for precision in ("double", "single")
     )
     assert single.qfi.values == pytest.approx(double.qfi.values, rel=2e-3)

@@ -14,7 +14,7 @@ from matplotlib.image import imread
 import fieldtw
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-SCRIPTS = sorted(path for path in EXAMPLES.glob("*.py") if path.name != "wigner_grid.py")
+SCRIPTS = sorted(path for path in EXAMPLES.glob("*.py") if path.stem not in ("wigner_grid", "options"))
 
 
 def has_content(path):
@@ -44,6 +44,7 @@ def test_example_runs_small(script, tmp_path):
     assert [path.name for path in written if not has_content(path)] == []
 
 
-def test_the_tables_own_solution_for_many_modes_is_the_exact_one():
+def test_the_tables_own_solution_for_many_modes_is_the_exact_one(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
     _, experiment, qfi = runpy.run_path(str(EXAMPLES / "estimator_table.py"))["signals"](2, 0.01)
     assert qfi == pytest.approx(fieldtw.exact(experiment)["qfi"].values[0, -1], rel=1e-6)

@@ -21,9 +21,7 @@ TURN = "(dag(a)*b + h.c.)/2"
 def exact(system, state, *stages, observe=None, **parameters):
     """Every parameter is estimated."""
     problem = resolve(
-        Experiment(
-            system, state, stages, parameters=parameters, qfi=QFI(list(parameters)), observe=observe or {}
-        )
+        Experiment(system, state, stages, parameters=parameters, qfi=QFI(list(parameters)), observe=observe or {})
     )
     return solve(problem, prepare(problem))
 
@@ -69,9 +67,7 @@ def test_a_python_function_of_time():
 def test_the_scale_of_a_parameter_costs_no_accuracy(drive):
     def scaled(unit):
         hamiltonian = f"{unit}*u*{drive}*{TURN} + v/{unit}*n(a)^2"
-        found = exact(
-            PAIR, State({"a": 1, "b": 2}, atoms=5), Stage(0.5, hamiltonian), u=1 / unit, v=0.3 * unit
-        )
+        found = exact(PAIR, State({"a": 1, "b": 2}, atoms=5), Stage(0.5, hamiltonian), u=1 / unit, v=0.3 * unit)
         return found.qfi_matrix[..., -1] / np.outer([unit, 1 / unit], [unit, 1 / unit])
 
     assert scaled(1e30) == pytest.approx(scaled(1.0), rel=1e-11)
@@ -100,11 +96,7 @@ def test_an_excursion_between_samples_enlarges_the_space():
 
 def test_a_bright_pump_needs_only_the_states_that_it_reaches():
     found = exact(
-        System(["a", "b", "c"]),
-        State({"c": 100}),
-        Stage(0.003, "dag(a)*dag(b)*c + h.c."),
-        Kick("w*n(a)"),
-        w=0,
+        System(["a", "b", "c"]), State({"c": 100}), Stage(0.003, "dag(a)*dag(b)*c + h.c."), Kick("w*n(a)"), w=0
     )
     assert found.dimension < 100_000
     assert found.qfi_matrix[0, 0, -1] == pytest.approx(np.sinh(0.6) ** 2, rel=1e-4)  # to order 1/N
@@ -114,9 +106,7 @@ def test_a_covariance_matrix_is_reproduced():
     turn = np.array([[np.cos(0.5), -np.sin(0.5)], [np.sin(0.5), np.cos(0.5)]])
     covariance = turn @ np.diag([0.1, 10]) @ turn.T
     quadratures = {"X": "(a + h.c.)/sqrt(2)", "Y": "(-i*a + h.c.)/sqrt(2)"}
-    found = exact(
-        System(["a"]), State({"a": "6 - 3*i"}, covariance=covariance), Stage(0), observe=quadratures
-    )
+    found = exact(System(["a"]), State({"a": "6 - 3*i"}, covariance=covariance), Stage(0), observe=quadratures)
     assert found.means[:, 0] == pytest.approx(np.sqrt(2) * np.array([6, -3]), rel=1e-8)
     assert 2 * found.covariance[..., 0] == pytest.approx(covariance, rel=1e-7)
     assert (found.qfi_matrix.shape, found.slopes.shape) == ((0, 0, 1), (0, 2, 1))
@@ -129,9 +119,7 @@ def test_a_global_phase_holds_no_information():
 
 
 def test_an_observable_is_read_at_its_time_and_held_fixed():
-    found = exact(
-        System(["a"]), State(), Stage(1, "f*(a + h.c.)", samples=2), observe={"S": "f*t*n(a) + 2"}, f=0.7
-    )
+    found = exact(System(["a"]), State(), Stage(1, "f*(a + h.c.)", samples=2), observe={"S": "f*t*n(a) + 2"}, f=0.7)
     times = np.array([0, 0.5, 1])
     assert found.means[0] == pytest.approx((0.7 * times) ** 3 + 2)
     assert found.covariance[0, 0] == pytest.approx((0.7 * times) ** 4)

@@ -122,9 +122,7 @@ class TestBragg:
             up = np.exp(1j * phase) / 2 * np.eye(len(orders), k=-1)
             heights, basis = np.linalg.eigh(up + up.conj().T)
             for time, part in zip(number * self.T + u * self.TAU, envelope / envelope.sum(), strict=True):
-                state = (
-                    (state * free(now, time)) @ basis.conj() * np.exp(-1j * area * part * heights) @ basis.T
-                )
+                state = (state * free(now, time)) @ basis.conj() * np.exp(-1j * area * part * heights) @ basis.T
                 now = time
         state = state * free(now, total)
         return state / np.linalg.norm(state)
@@ -230,9 +228,5 @@ def test_the_other_models_are_silent_as_they_stand(model):
 def test_kohn_rubidium_3d_is_the_reference_case_and_obeys_kohns_theorem():
     """The reference values run it."""
     model, reference = fieldtw.load("kohn_rubidium_3d"), case("kohn_rubidium_3d", T="10 ms")
-    assert (model.system, model.state, model.parameters) == (
-        reference.system,
-        reference.state,
-        reference.parameters,
-    )
+    assert (model.system, model.state, model.parameters) == (reference.system, reference.state, reference.parameters)
     assert 40_000 * RB87**2 * kohn(RB87, 2 * pi * 50, 0.01) == pytest.approx(1.41234e7, rel=1e-5)

@@ -74,11 +74,7 @@ def _result(name):
         return fieldtw.exact(case("kerr", {"stage.1.samples": 5}))
     if name == "partial":
         whole = _result("two_scans")
-        holes = {
-            key: array.where(whole["t1"] < 0.03)
-            for key, array in whole.data_vars.items()
-            if "t1" in array.dims
-        }
+        holes = {key: array.where(whole["t1"] < 0.03) for key, array in whole.data_vars.items() if "t1" in array.dims}
         return whole.assign(holes).assign_attrs(status="partial")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fieldtw.FieldtwWarning)

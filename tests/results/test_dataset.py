@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from ensemble.runs import GAS
+from execution.runs import GAS
 from kinds import EXPERIMENTS, compute, result
 
 import fieldtw
 from fieldtw import InputError
-from fieldtw.diagnostics.registry import CHECKS
+from fieldtw.diagnostics.registry import figures
 from fieldtw.results import netcdf
 from fieldtw.results.dataset import result_of
 from fieldtw.results.packing import unpack
@@ -92,7 +92,7 @@ def test_every_name_is_documented(kind):
         for observable in experiment.observe:
             name = re.sub(f"^{observable}(?=_|$)", "NAME", name)
         assert f"`{name}`" in PAGE or f"`{name.removesuffix('_error')}`" in PAGE
-    assert all(f"`check_{check}`" in PAGE for check in CHECKS)
+    assert all(f"`check_{check}`" in PAGE for check in figures())
 
 
 def test_the_order_of_dimensions():

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import fieldtw
-from fieldtw.dynamics import schedule
+from fieldtw.dynamics.schedule import chosen, refined
 from fieldtw.results.schema import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -21,9 +21,7 @@ def assert_same_estimates(found, stored, version):
     for name in stored.data_vars:
         if not name.startswith(("sums_", "check_")):
             scaled = version == 1 and name.startswith(("qfi", "X_", "Jx_", "covariance", "readout"))
-            size = np.abs(
-                stored[name.removesuffix("_error").removesuffix("_error").removesuffix("_step")]
-            ).max()
+            size = np.abs(stored[name.removesuffix("_error").removesuffix("_error").removesuffix("_step")]).max()
             assert np.abs(found[name] - stored[name]).max() <= (2.5 / 1000 if scaled else 1e-9) * size, name
 
 
@@ -45,10 +43,7 @@ def test_a_checkpoint_resumes_to_the_result(version, tmp_path):
 
 
 def test_a_result_extends_and_merges(version, tmp_path):
-    path, longer = (
-        shutil.copy(FIXTURES / f"result_v{version}.nc", tmp_path),
-        STUDY.set({"run.trajectories": 128}),
-    )
+    path, longer = (shutil.copy(FIXTURES / f"result_v{version}.nc", tmp_path), STUDY.set({"run.trajectories": 128}))
     assert fieldtw.merge([path, fieldtw.run(STUDY.set({"run.seed": 2}))]).attrs["trajectories"] == 128
     began = {"qfi.estimator": "quarter_turn" if version == 1 else "auto"}
     extended, fresh = fieldtw.run(longer, path, resume=True), fieldtw.run(longer.set(began))
@@ -58,7 +53,7 @@ def test_a_result_extends_and_merges(version, tmp_path):
 
 def test_a_resumed_run_never_takes_other_steps(version, tmp_path, monkeypatch):
     path = shutil.copy(FIXTURES / f"checkpoint_v{version}.nc", tmp_path)
-    monkeypatch.setattr(schedule, "_stretches", lambda period, *_: [schedule.Stretch(1, 0, period.span, 7)])
+    monkeypatch.setattr("fieldtw.planning.plan.chosen", lambda *given: refined(chosen(*given), 2, False))
     if version == 1:
         with pytest.raises(fieldtw.InputError, match=r"began with \[20\] steps"):
             fieldtw.run(STUDY, path, resume=True)

@@ -45,10 +45,7 @@ def test_it_gives_the_final_qfi(kind):
 @pytest.mark.parametrize(
     ("kind", "pattern"),
     [
-        (
-            "SI",
-            r"QFI for g: .* s\^4/m\^2\n  Estimate: quarter_turn, as .*\n  Bound: Δg ≥ \S+ m/s\^2 in one shot",
-        ),
+        ("SI", r"QFI for g: .* s\^4/m\^2\n  Estimate: quarter_turn, as .*\n  Bound: Δg ≥ \S+ m/s\^2 in one shot"),
         ("SI", r"Z: \S+ ± \S+ m, variance \S+ ± \S+ m\^2"),
         ("SI scan", r"64 trajectories at each point.*At T = 0\.002 s, t = 0\.004 s:"),
         ("1D", r"Shares by group, at the start.*:\n    left .*%\)\n    rest"),

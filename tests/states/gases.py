@@ -52,9 +52,11 @@ def covariance(state):
 def gradient(posed, rows):
     """∂E/∂conj(α) of the mean-field energy."""
     variables = posed.variables(wigner=False)
-    waves = np.array([np.broadcast_to(evaluate(w, variables), posed.space.shape) for w in posed.system.waves])
+    dispersion = posed.system.diagonal_in("momentum")
+    frequencies = [dispersion.coefficient(((c, 1, 1),)) for c in range(len(posed.components))]
+    waves = np.array([np.broadcast_to(evaluate(w, variables), posed.space.shape) for w in frequencies])
     kinetic = posed.space.from_waves(waves * posed.space.to_waves(rows))
-    return posed.space.project(kinetic + Symbol(posed.system.local, variables).gradient(rows))
+    return posed.space.project(kinetic + Symbol(posed.system.diagonal_in("position"), variables).gradient(rows))
 
 
 def drift(posed, state, fixed):
@@ -84,9 +86,7 @@ def drift(posed, state, fixed):
 
 
 def each_component(field):
-    return [
-        field * (np.arange(len(field)) == c).reshape(-1, *[1] * (field.ndim - 1)) for c in range(len(field))
-    ]
+    return [field * (np.arange(len(field)) == c).reshape(-1, *[1] * (field.ndim - 1)) for c in range(len(field))]
 
 
 def populations(state):

@@ -18,9 +18,7 @@ MIXTURE = f"{CONTACT} + 0.0012*dag(b)^2*b^2 + 0.0015*n(a)*n(b)"
 IMMISCIBLE = f"{CONTACT} + 0.001*dag(b)^2*b^2 + 0.003*n(a)*n(b)"
 TRAPPED_MIXTURE = f"R2/2*(n(a) + n(b)) + {MIXTURE}"
 SPIN_ORBIT = f"{TRAPPED_MIXTURE} + (2*exp(i*x)*dag(a)*b + h.c.)"
-SPIN_MIXING = (
-    "0.001*(n(o)*(n(p) + n(m)) + (dag(p)*dag(m)*o^2 + h.c.)) + ({q})*(n(p) + n(m)) + 70*(n(p) - n(m))"
-)
+SPIN_MIXING = "0.001*(n(o)*(n(p) + n(m)) + (dag(p)*dag(m)*o^2 + h.c.)) + ({q})*(n(p) + n(m)) + 70*(n(p) - n(m))"
 CLOUD = "exp(-x^2/4)"
 
 

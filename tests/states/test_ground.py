@@ -115,9 +115,7 @@ def test_only_the_total_may_fill_an_empty_component():
 
 def test_each_set_of_coupled_components_is_held():
     system = System(["a", "b", "c"], hamiltonian="-(dag(a)*b + h.c.) + 5*n(c)")
-    assert populations(relaxed(system, {"a": 1, "c": 1e-6})) == pytest.approx(
-        [500, 500, 1e-9], rel=1e-8, abs=0
-    )
+    assert populations(relaxed(system, {"a": 1, "c": 1e-6})) == pytest.approx([500, 500, 1e-9], rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize(

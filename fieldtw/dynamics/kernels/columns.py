@@ -28,10 +28,7 @@ def _transform(c: Code, values: Sequence[Complex]) -> list[Complex]:
     if factor < n:
         rest = n // factor
         parts = [_transform(c, values[j::factor]) for j in range(factor)]
-        joined = [
-            _transform(c, [part[k] * _root(c, j * k / n) for j, part in enumerate(parts)])
-            for k in range(rest)
-        ]
+        joined = [_transform(c, [part[k] * _root(c, j * k / n) for j, part in enumerate(parts)]) for k in range(rest)]
         return [joined[k % rest][k // rest] for k in range(n)]
     # An odd prime: the waves k and −k share their cosines and sines.
     pairs = {j: _transform(c, [values[j], values[n - j]]) for j in range(1, n // 2 + 1)}
@@ -63,9 +60,7 @@ class ColumnsKernel:
         if not from_field:
             return Complex(first, second)
         c.prefetch(c.offset(address, (2 * self.width,)))  # the processor foresees no such stride
-        parts = [
-            Real(c, c.shuffle(first.vector, second.vector, [j + part for j in self.reals])) for part in (0, 1)
-        ]
+        parts = [Real(c, c.shuffle(first.vector, second.vector, [j + part for j in self.reals])) for part in (0, 1)]
         # With the parts exchanged before and after, a transform runs backward.
         return Complex(*parts[:: -1 if self.spec.backward else 1])
 
@@ -89,9 +84,7 @@ class ColumnsKernel:
         target, target_stride = (column, spec.stride) if last else ends[1]
         with c.loop(0, left) as p, c.loop(0, done) as q:
             start = c.offset(source, (q, source_stride), (p, done * source_stride))
-            values = [
-                self._load(c.offset(start, (k * left * done * source_stride,)), first) for k in range(radix)
-            ]
+            values = [self._load(c.offset(start, (k * left * done * source_stride,)), first) for k in range(radix)]
             start = c.offset(target, (q, target_stride), (p, radix * done * target_stride))
             for j, value in enumerate(_transform(c, values)):
                 if j and not last:

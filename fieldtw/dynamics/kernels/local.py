@@ -31,17 +31,13 @@ class LocalKernel:
         self.args: Any = LocalArguments(*(c.argument(index) for index in range(count)))
         self.arrays = [c.argument(count + index) for index in range(spec.arrays)]
         self.tally_weight, self.per_repeat, *self.sources = (
-            c.load_scalar(c.offset(self.args.extras, (index, spec.size)))
-            for index in range(2 + len(spec.slopes))
+            c.load_scalar(c.offset(self.args.extras, (index, spec.size))) for index in range(2 + len(spec.slopes))
         )
         self.wide_zero = ir.Constant(ir.VectorType(_DOUBLE, lanes), None)
         parts = spec.components if spec.tally == "component" else 1
         # Tallies are in the order (parameter, component), and only those that can be non-zero are touched.
         self.tallied = [
-            p * parts + part
-            for p, terms in enumerate(spec.slopes)
-            if terms and spec.tally
-            for part in range(parts)
+            p * parts + part for p, terms in enumerate(spec.slopes) if terms and spec.tally for part in range(parts)
         ]
         self.tallies: dict[int, Any] = {}
         self.point = self.row_of_table = INDEX(0)
@@ -63,9 +59,7 @@ class LocalKernel:
                     else:
                         self._add_at(c.offset(tally, (index, args.tally_stride), (self.point, 8)), value)
             for index in sums if spec.tally == "row" else ():
-                self._add_at(
-                    c.offset(tally, (index, args.tally_stride)), c.add_lanes(c.builder.load(sums[index]))
-                )
+                self._add_at(c.offset(tally, (index, args.tally_stride)), c.add_lanes(c.builder.load(sums[index])))
         return c.finish()
 
     def _add(self, place: Any, value: Any) -> None:
@@ -137,9 +131,7 @@ class LocalKernel:
             result += value
         return result.real() if is_density(monomial) else result
 
-    def _terms(
-        self, keep: Callable[[Monomial], bool]
-    ) -> tuple[dict[Monomial, Jet], list[dict[Monomial, Complex]]]:
+    def _terms(self, keep: Callable[[Monomial], bool]) -> tuple[dict[Monomial, Jet], list[dict[Monomial, Complex]]]:
         """The coefficients, whose tangents are the source of the linearised step, and their derivatives."""
         slopes = [{m: self._coefficient(m, p) for m, p in terms if keep(m)} for terms in self.spec.slopes]
         found = {}
@@ -188,9 +180,7 @@ class LocalKernel:
         self._tally(powers, slopes, weight)
         angles = {j: rate * weight for j, rate in enumerate(powers.frequencies(terms)) if rate.value.re}
         turned = list(field)
-        for (j, angle), turn in zip(
-            angles.items(), self.c.turns([a.value.re for a in angles.values()]), strict=True
-        ):
+        for (j, angle), turn in zip(angles.items(), self.c.turns([a.value.re for a in angles.values()]), strict=True):
             tangent = field[j].tangent + (field[j].value * angle.tangent.re).over_i()
             turned[j] = Jet(field[j].value * turn, tangent * turn)
         return turned
@@ -216,9 +206,6 @@ class LocalKernel:
                 stage(step * reach, step * share)
         else:
             with self._carried(both, c.loop(0, 4)) as index:
-                tableau = (
-                    ir.Constant(ir.VectorType(c.scalar, 4), list(map(float, row)))
-                    for row in (reaches, shares)
-                )
+                tableau = (ir.Constant(ir.VectorType(c.scalar, 4), list(map(float, row))) for row in (reaches, shares))
                 stage(*(step * Real(c, c.spread(c.builder.extract_element(row, index))) for row in tableau))
         return both[count:]

@@ -170,9 +170,7 @@ class Code:
     def spread(self, value: Any) -> Any:
         """A vector with `value` in every lane."""
         blank = ir.Constant(ir.VectorType(value.type, self.lanes), ir.Undefined)
-        return self.shuffle(
-            self.builder.insert_element(blank, value, ir.IntType(32)(0)), blank, [0] * self.lanes
-        )
+        return self.shuffle(self.builder.insert_element(blank, value, ir.IntType(32)(0)), blank, [0] * self.lanes)
 
     def load_scalar(self, address: Any) -> Real:
         return Real(self, self.spread(self.read(self.scalar, address)))
@@ -252,9 +250,7 @@ class Code:
 
         def signed(value: Any, quadrant: Any) -> Real:
             sign = builder.shl(builder.and_(quadrant, whole(2)), whole(bits - 2))
-            return Real(
-                self, builder.bitcast(builder.xor(builder.bitcast(value, integers), sign), self.vector)
-            )
+            return Real(self, builder.bitcast(builder.xor(builder.bitcast(value, integers), sign), self.vector))
 
         quadrant = builder.bitcast(shifted.vector, integers)
         odd = builder.icmp_unsigned("!=", builder.and_(quadrant, whole(1)), whole(0))

@@ -30,8 +30,7 @@ def multiply(size: int) -> str:
             address = c.offset(start, (point, 2 * size))
             value, factor = c.load_real(address), c.load_real(c.offset(table, (point, 2 * size))).vector
             re, im = (
-                Real(c, c.shuffle(factor, factor, [lane & ~1 | part for lane in range(c.lanes)]))
-                for part in (0, 1)
+                Real(c, c.shuffle(factor, factor, [lane & ~1 | part for lane in range(c.lanes)])) for part in (0, 1)
             )
             c.write((value * re + _swapped(c, value) * (im * signs)).vector, address)
     return c.finish()
@@ -71,11 +70,7 @@ def stencil(size: int) -> str:
                     term = (sides[0] + sides[1]) * c.load_scalar(c.offset(args.taps, (tap, size)))
                     builder.store((Real(c, builder.load(place)) + term).vector, place)
             imaginary, real = (Real(c, builder.load(place)) for place in sums)
-            result = (
-                c.load_real(centre) * c.load_scalar(args.taps)
-                + real
-                + _swapped(c, imaginary) * _alternating(c)
-            )
+            result = c.load_real(centre) * c.load_scalar(args.taps) + real + _swapped(c, imaginary) * _alternating(c)
             c.write(result.vector, c.offset(args.output, (position,)))
         copy(line, args.output)
     return c.finish()

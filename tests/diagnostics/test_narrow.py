@@ -32,9 +32,7 @@ def test_a_narrow_generator(centre, width, as_function):
     def function(x):
         return np.exp(-((x - centre) ** 2) / (2 * width**2))
 
-    experiment = cloud(
-        Kick("s*V*n(a)"), {"V": function if as_function else f"gaussian(x, {centre}, {width})"}
-    )
+    experiment = cloud(Kick("s*V*n(a)"), {"V": function if as_function else f"gaussian(x, {centre}, {width})"})
     qfi = 4 * ATOMS * (mean_of_gaussian(centre, width / 2**0.5) - mean_of_gaussian(centre, width) ** 2)
     coarse = quietly(experiment)
     assert abs(coarse.qfi[0, -1] / qfi - 1) > 0.1

@@ -9,18 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 import xarray as xr
-from ensemble.runs import (
-    BATCH,
-    GAS,
-    SCAN,
-    assert_same,
-    command_line,
-    ended,
-    names_in,
-    step_in,
-    wait_until,
-    written,
-)
+from execution.runs import BATCH, GAS, SCAN, assert_same, command_line, ended, names_in, step_in, wait_until, written
 
 import fieldtw
 from fieldtw import FieldtwWarning, InputError, Interrupted, RunError
@@ -185,9 +174,7 @@ def test_a_real_limit_on_the_size_of_files(tmp_path, out, spare):
     fieldtw.run(GAS.set({"run.trajectories": BATCH}), out)
     before, source = out.read_bytes(), written(GAS.set({"run.checkpoint_seconds": 0}), tmp_path / "gas.toml")
     limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({len(before) // 2},) * 2)"
-    process = command_line(
-        "run", source, "-o", out, "--resume", first=limit, env={**os.environ, "TMPDIR": spare}
-    )
+    process = command_line("run", source, "-o", out, "--resume", first=limit, env={**os.environ, "TMPDIR": spare})
     status, stdout, stderr = ended(process)
     assert status == 1 and "disk full" in stderr and "Traceback" not in stderr
     assert "1024 trajectories" in stdout and "QFI for force" in stdout

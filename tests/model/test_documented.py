@@ -26,14 +26,14 @@ def blocks(page, language):
 def test_pulse_areas():
     periods = resolve(parse_text("\n".join(blocks(RUN_FILE, "toml")), "docs")).stages
     raman, bragg = periods[2:6], periods[6]
-    for period in raman:
-        times = np.linspace(0, period.span, 1001)
-        coupling = period.local.coefficient(((0, 0, 1), (1, 1, 0)))
-        rabi = 2 * evaluate(coupling, {"z": 0.0, **period.clock(times)}) * np.ones_like(times)
+    for stage in raman:
+        times = np.linspace(0, stage.span, 1001)
+        coupling = stage.diagonal_in("position").coefficient(((0, 0, 1), (1, 1, 0)))
+        rabi = 2 * evaluate(coupling, {"z": 0.0, **stage.clock(times)}) * np.ones_like(times)
         assert np.trapezoid(rabi, times) == pytest.approx(np.pi / 2)
     times = np.linspace(0, bragg.span, 1001)
     crest = {"z": 2 * (bragg.start + times), **bragg.clock(times)}
-    depth = evaluate(bragg.local.coefficient(((0, 1, 1),)), crest)
+    depth = evaluate(bragg.diagonal_in("position").coefficient(((0, 1, 1),)), crest)
     assert np.trapezoid(depth, times) == pytest.approx(np.pi / 2)
 
 

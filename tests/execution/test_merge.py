@@ -5,7 +5,7 @@ import signal
 import numpy as np
 import pytest
 import xarray as xr
-from ensemble.runs import BATCH, GAS, SCAN, assert_same, step_in
+from execution.runs import BATCH, GAS, SCAN, assert_same, step_in
 
 import fieldtw
 from fieldtw import FieldtwWarning, InputError, Interrupted

@@ -6,12 +6,7 @@ import fieldtw
 from fieldtw import QFI, Experiment, Grid, Run, Stage, State, System
 
 RING = Experiment(
-    System(
-        ["a"],
-        grid=Grid(x=(32, 0, "2*pi")),
-        kinetic="kx^2/2",
-        hamiltonian="V*cos(q*x)*n(a) + 1e-4*dag(a)^2*a^2",
-    ),
+    System(["a"], grid=Grid(x=(32, 0, "2*pi")), kinetic="kx^2/2", hamiltonian="V*cos(q*x)*n(a) + 1e-4*dag(a)^2*a^2"),
     State({"a": "exp(i*m*x)"}, atoms=10000),
     [Stage(1)],
     parameters={"V": 0.1, "q": 2, "m": 1},
@@ -22,14 +17,8 @@ FEW = {"run.trajectories": 64}
 UNSOUND = {
     "modes_per_atom": (case("kohn_1d", {**FEW, "state.atoms": 40}), "more atoms than modes"),
     "few_atoms": (case("tilted_lattice", {**FEW, "state.atoms": 5}), "only 5 atoms"),
-    "box_edge": (
-        case("kasevich_chu", {**FEW, "system.grid.z.range": [-10, 14]}),
-        "Widen system.grid.z.range",
-    ),
-    "momentum_edge": (
-        case("kasevich_chu", {**FEW, "system.grid.z.points": 72}),
-        "Raise system.grid.z.points",
-    ),
+    "box_edge": (case("kasevich_chu", {**FEW, "system.grid.z.range": [-10, 14]}), "Widen system.grid.z.range"),
+    "momentum_edge": (case("kasevich_chu", {**FEW, "system.grid.z.points": 72}), "Raise system.grid.z.points"),
     "plane_wave": (RING.set(q=2.3), "does not fit"),
     "step_phase": (case("kohn_1d", {**FEW, "stage.1.steps": 18}), "resonates"),
     "step_error": (case("tilted_lattice", {"stage.1.steps": 8}), "halving it"),
@@ -38,11 +27,7 @@ UNSOUND = {
         case(
             "one_axis_twisting",
             {
-                "stage.1": {
-                    "duration": 0.01,
-                    "hamiltonian": "Jy^2 + dag(a)^2*b^2 + dag(b)^2*a^2",
-                    "steps": 18,
-                },
+                "stage.1": {"duration": 0.01, "hamiltonian": "Jy^2 + dag(a)^2*b^2 + dag(b)^2*a^2", "steps": 18},
                 "state.amplitude.b": 0.5,
             },
         ),
@@ -66,18 +51,13 @@ UNSOUND = {
     "idle_term": (case("kohn_1d", {**FEW, "system.hamiltonian": "x^2/2 + force*x*n(a)"}), "has no operator"),
     "no_motion": (RING.set({"system.kinetic": None}), "never move"),
     "revival": (case("kerr", {**FEW, "t1": "pi"}), "Cat states"),
-    "narrow_term": (
-        case("kohn_1d", {**FEW, "stage.1.hamiltonian": "gaussian(x, 0, 0.05)*n(a)"}),
-        "too narrow",
-    ),
+    "narrow_term": (case("kohn_1d", {**FEW, "stage.1.hamiltonian": "gaussian(x, 0, 0.05)*n(a)"}), "too narrow"),
     "cubic_noise": (
         case("kerr", {**FEW, "stage": [{"kick": "x0*(dag(a)^3 + h.c.)"}], "alpha0": 0}),
         "cannot tell where",
     ),
     "rounding": (
-        case(
-            "kohn_1d", {**FEW, "run.precision": "single", "stage.1.kinetic": "kx^2/2 + 1e5*force", "force": 0}
-        ),
+        case("kohn_1d", {**FEW, "run.precision": "single", "stage.1.kinetic": "kx^2/2 + 1e5*force", "force": 0}),
         "used double",
     ),
     "samples": (case("opo", {"run.trajectories": 8}), "too few"),
@@ -131,14 +111,7 @@ def test_a_ring_is_silent_until_its_state_does_not_fit():
 
 
 def test_a_cloud_that_touches_the_edge_only_between_samples_is_seen():
-    swing = {
-        **FEW,
-        "U": 0,
-        "force": 5.5,
-        "T": "2*pi",
-        "state.amplitude.a": "exp(-x^2/2)",
-        "system.grid.x.points": 128,
-    }
+    swing = {**FEW, "U": 0, "force": 5.5, "T": "2*pi", "state.amplitude.a": "exp(-x^2/2)", "system.grid.x.points": 128}
     result = quietly(case("kohn_1d", swing))
     assert float(result.density[-1, 0, :4].sum()) < 5
     assert "edge of the box" in result.attrs["warnings"]
@@ -157,3 +130,10 @@ def test_converge_finds_a_box_that_is_too_small():
     moved = small.sel(variant="larger box")
     assert abs(moved.qfi_change) > 1e-3 + 4 * moved.qfi_change_error
     assert fieldtw.converge(RING).variant.values.tolist() == ["as given", "finer grid"]
+
+
+def test_chaos_leaves_single_trajectories_unconverged():
+    system = System(["a"], hamiltonian="0.02*dag(a)^2*a^2 + 30*cos(3*t)*(a + h.c.) + p*n(a)")
+    chaotic = Experiment(system, State({"a": 10}), [Stage(150)], parameters={"p": 0}, qfi=QFI(["p"]))
+    result = quietly(chaotic.set({"run.trajectories": 32, "run.seed": 1}))
+    assert result.check_unconverged == 1 and "Single trajectories did not converge" in result.attrs["warnings"]

@@ -10,18 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from ensemble.runs import (
-    BATCH,
-    GAS,
-    RUNAWAY,
-    SCAN,
-    assert_same,
-    command_line,
-    ended,
-    step_in,
-    wait_until,
-    written,
-)
+from execution.runs import BATCH, GAS, RUNAWAY, SCAN, assert_same, command_line, ended, step_in, wait_until, written
 
 import fieldtw
 from fieldtw import FieldtwWarning, InputError, RunError

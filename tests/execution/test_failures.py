@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ensemble.runs import BATCH, GAS, RUNAWAY, step_in
+from execution.runs import BATCH, GAS, RUNAWAY, step_in
 
 import fieldtw
 from fieldtw import InputError, RunError
@@ -13,13 +13,7 @@ from fieldtw.execution import job
 
 @pytest.mark.parametrize(
     "changes",
-    [
-        {},
-        {"stage.1.steps": None},
-        {"run.precision": "single"},
-        {"qfi.estimator": "flow"},
-        {"observe.N": "n(a)"},
-    ],
+    [{}, {"stage.1.steps": None}, {"run.precision": "single"}, {"qfi.estimator": "flow"}, {"observe.N": "n(a)"}],
     ids=str,
 )
 def test_a_blow_up_names_the_stage_the_time_and_a_remedy(changes, tmp_path):

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from ensemble.runs import BATCH, GAS, SCAN, assert_same
+from execution.runs import BATCH, GAS, SCAN, assert_same
 from systems import case
 
 import fieldtw

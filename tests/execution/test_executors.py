@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from ensemble.runs import BATCH, GAS, RUNAWAY, SCAN, assert_same, step_in
+from execution.runs import BATCH, GAS, RUNAWAY, SCAN, assert_same, step_in
 from threadpoolctl import threadpool_info
 
 import fieldtw
@@ -91,9 +91,7 @@ def test_a_pool_that_never_notices_a_dead_process_does_not_hang_the_run(used_bef
 
 
 def test_the_death_of_a_process_outside_the_pool_does_not_end_the_run(monkeypatch):
-    monkeypatch.setattr(
-        "fieldtw.execution.sampling._PULSE_SECONDS", 1e-4
-    )  # the pool is checked at every wait
+    monkeypatch.setattr("fieldtw.execution.sampling._PULSE_SECONDS", 1e-4)  # the pool is checked at every wait
     other = multiprocessing.get_context("fork").Process(target=signal.pause, daemon=True)
     other.start()
     step_in(monkeypatch, lambda: (other.kill(), other.join()), after=0)

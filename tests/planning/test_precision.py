@@ -46,9 +46,7 @@ def test_a_control_that_is_only_rounding_is_not_fitted():
     twisting = LOPSIDED.set(
         {"stage.1.hamiltonian": "d*1e-4*(n(a) - n(b))^2", "state.atoms": 1000, "run.precision": "double"}
     )
-    first, second = (
-        fieldtw.run(twisting.set({"state.amplitude": {"a": size, "b": size}})).qfi for size in (1, 0.7)
-    )
+    first, second = (fieldtw.run(twisting.set({"state.amplitude": {"a": size, "b": size}})).qfi for size in (1, 0.7))
     np.testing.assert_allclose(first, second, rtol=1e-9)
 
 

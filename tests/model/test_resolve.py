@@ -19,9 +19,7 @@ X, Y = np.arange(4.0)[:, None], np.arange(6.0)[None, :]
 
 def plane(potential=0, amplitude=1, kinetic=None):
     system = System(["a"], grid=Grid(x=(4, 0, 4), y=(6, 0, 6)), kinetic=kinetic, hamiltonian="V*n(a)")
-    return Experiment(
-        system, State({"a": amplitude}), [Stage(1)], define={"V": potential}, parameters={"p": 2}
-    )
+    return Experiment(system, State({"a": amplitude}), [Stage(1)], define={"V": potential}, parameters={"p": 2})
 
 
 @pytest.mark.parametrize(
@@ -110,7 +108,7 @@ def test_a_short_pulse_must_be_hermitian(envelope):
 
 def test_a_parameter_may_be_called_dv():
     experiment = KOHN.set({"parameters.dV": 1, "qfi.parameters": "dV", "stage.1.hamiltonian": "dV*n(a)"})
-    slope = resolve(experiment).stages[0].local.derivative("dV")
+    slope = resolve(experiment).stages[0].diagonal_in("position").derivative("dV")
     assert {m: evaluate(c, {}) for m, c in slope.terms.items()} == {((0, 1, 1),): 1}
 
 
@@ -139,7 +137,7 @@ def test_kinetic_arrays_have_ascending_k():
     for source in (kx[:, None] + 3 * ky, lambda kx, ky: kx + 3 * ky):
         problem = resolve(plane(kinetic=source))
         k = problem.space.wavenumbers
-        np.testing.assert_allclose(evaluate(problem.stages[0].waves[0], k), k["kx"] + 3 * k["ky"])
+        np.testing.assert_allclose(evaluate(problem.stages[0].terms[0].frequencies[0], k), k["kx"] + 3 * k["ky"])
 
 
 def shifts_the_grid(x):
@@ -203,7 +201,7 @@ def test_memory_of_control_groups(tmp_path):
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    assert limits._cgroups(tmp_path, tmp_path / "membership") == [600]
+    assert limits.cgroup_memory(tmp_path, tmp_path / "membership") == [600]
 
 
 def test_a_space_is_refused_under_an_address_limit(monkeypatch):

@@ -107,7 +107,7 @@ formulas = st.recursive(
 def test_any_text_is_read_or_refused(text, units):
     experiment = Experiment(System(["a", "b"]), State(), [Kick(text)], parameters={"p": 2}, units=units)
     try:
-        outcome = resolve(experiment).stages[0].local
+        outcome = resolve(experiment).stages[0].diagonal_in("position")
     except InputError as error:
         outcome = error.key
     assert isinstance(outcome, Polynomial) or outcome == "stage[1].kick"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from ensemble.runs import GAS, RUNAWAY, command_line, ended, names_in, python, written
+from execution.runs import GAS, RUNAWAY, command_line, ended, names_in, python, written
 from systems import CASES, case
 
 import fieldtw
@@ -38,9 +38,7 @@ def test_help_loads_no_numerical_library():
     code = "from fieldtw.cli.main import main\ntry: main(['--help'])\nfinally: print(*sys.modules)"
     status, out, _ = ended(python(code))
     assert status == 0 and "usage: fieldtw" in out
-    assert not {"numpy", "scipy", "xarray", "matplotlib", "llvmlite", "pint", "distributed"} & set(
-        out.split()
-    )
+    assert not {"numpy", "scipy", "xarray", "matplotlib", "llvmlite", "pint", "distributed"} & set(out.split())
 
 
 def test_run_show_force_and_resume(cli):
@@ -53,9 +51,7 @@ def test_run_show_force_and_resume(cli):
     status, out, err = cli("run", GAS_FILE, "-o", OUT)
     assert (status, out) == (2, "") and "--force" in err and Path(OUT).read_bytes() == before
     assert "seed 1" in cli("run", GAS_FILE, "-o", OUT, "--force")[1]
-    assert (
-        "128 trajectories" in cli("run", GAS_FILE, "-o", OUT, "--resume", "--set", "run.trajectories=128")[1]
-    )
+    assert "128 trajectories" in cli("run", GAS_FILE, "-o", OUT, "--resume", "--set", "run.trajectories=128")[1]
     assert names_in() == [GAS_FILE, OUT]
 
 
@@ -103,9 +99,7 @@ def test_merge(cli):
 
 
 def test_converge(cli):
-    status, out, _ = cli(
-        "converge", GAS_FILE, "--set", "scan.T=[0.1, 0.2]", "--set", "qfi.split=['position']"
-    )
+    status, out, _ = cli("converge", GAS_FILE, "--set", "scan.T=[0.1, 0.2]", "--set", "qfi.split=['position']")
     assert status == 0 and "QFI for force at T = 0.2:\n  as given: " in out
     changes = re.findall(r"(finer grid|larger box): .*; moved by (\S+)% ± (\S+)%", out)
     assert [variant for variant, _, _ in changes] == ["finer grid", "larger box"] * 2
@@ -181,10 +175,7 @@ def test_models(cli):
         (["run", GAS_FILE, "-o", "~nobody-here/out.nc"], "cannot be written"),
         (["run", GAS_FILE, "-o", "\udcff/out.nc"], "cannot be written"),
         (["run", GAS_FILE, "-o", "out.png", "--plot"], "overwrite the result"),
-        (
-            ["run", GAS_FILE, "--set", "qfi.parameters=[]", "--set", "run.target_error=0.1"],
-            "run.target_error",
-        ),
+        (["run", GAS_FILE, "--set", "qfi.parameters=[]", "--set", "run.target_error=0.1"], "run.target_error"),
         (["run", GAS_FILE, "--set", "system.grid.x.points=1e11"], "GB of memory"),
         (["converge", KERR], "system.grid"),
         (["show", "missing.nc"], "no such file"),

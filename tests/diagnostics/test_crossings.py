@@ -40,12 +40,7 @@ FINER, WIDER = {"system.grid.x.points": 256}, {"system.grid.x": {"points": 1024,
 PULSE = f"blackman(t_stage, 0, 1e-5)/0.42e-5*{raman('exp(8*i*x)')}"
 PASSED = {
     "two imprints": (cloud([Kick("8*x*n(a)"), Kick("8*x*n(a)"), MASS]), "kx", FINER, weighed(16)),
-    "two Raman kicks": (
-        cloud([Kick(raman("exp(8*i*x)")), Kick(raman("exp(-8*i*x)")), MASS]),
-        "kx",
-        FINER,
-        weighed(16),
-    ),
+    "two Raman kicks": (cloud([Kick(raman("exp(8*i*x)")), Kick(raman("exp(-8*i*x)")), MASS]), "kx", FINER, weighed(16)),
     "a finite pulse": (cloud([Kick("-8*x*n(a)"), Stage(1e-2, PULSE), MASS]), "kx", FINER, weighed(16)),
     "a Python function": (
         cloud([Kick(raman("wave")), MASS], define={"wave": lambda x: np.exp(18j * x)}),
@@ -65,17 +60,10 @@ PASSED = {
         {"system.grid.x.points": 128, "system.grid.y.points": 128},
         weighed(14),
     ),
-    "a cutoff": (
-        cloud([Kick(raman("exp(8*i*x)")), MASS], cutoff=5),
-        "kx",
-        {**FINER, "system.cutoff": 12},
-        weighed(8),
-    ),
+    "a cutoff": (cloud([Kick(raman("exp(8*i*x)")), MASS], cutoff=5), "kx", {**FINER, "system.cutoff": 12}, weighed(8)),
     # 4 Var(x): the first width, the spreading, and half the distance between the two halves.
     "free flight": (
-        cloud(
-            [Kick(raman("exp(16*i*x)", "pi/2")), Stage(2), Kick("p*x*(n(a) + n(b))")], {"x": (256, -16, 16)}
-        ),
+        cloud([Kick(raman("exp(16*i*x)", "pi/2")), Stage(2), Kick("p*x*(n(a) + n(b))")], {"x": (256, -16, 16)}),
         "x",
         WIDER,
         4 * (1 + 1 + 16**2),
@@ -107,11 +95,7 @@ def test_atoms_that_pass_an_edge_are_seen(name):
 FEW = 50 / ATOMS
 SPLIT = f"2*asin({FEW**0.5})"
 MINORITY = {
-    "x": (
-        [Kick(raman("exp(16*i*x)", SPLIT)), Stage(2), Kick("p*x*n(b)")],
-        WIDER,
-        4 * FEW * (2 + 32**2 * (1 - FEW)),
-    ),
+    "x": ([Kick(raman("exp(16*i*x)", SPLIT)), Stage(2), Kick("p*x*n(b)")], WIDER, 4 * FEW * (2 + 32**2 * (1 - FEW))),
     "kx": (
         [Kick(raman("1", SPLIT)), *[Kick("16*x*n(b)")] * 2, Stage(1e-3, kinetic={"a": 0, "b": "p*kx"})],
         {"system.grid.x.points": 512},

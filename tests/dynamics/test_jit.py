@@ -19,9 +19,7 @@ for name, changes in (("twisting_in_a_trap", {{"stage.2.steps": 200}}), ("tilted
 
 
 def start(**environment):
-    return subprocess.Popen(
-        [sys.executable, "-c", PROGRAM], env={**os.environ, **environment}, stdout=subprocess.PIPE
-    )
+    return subprocess.Popen([sys.executable, "-c", PROGRAM], env={**os.environ, **environment}, stdout=subprocess.PIPE)
 
 
 def answers(process):
@@ -56,12 +54,11 @@ def test_no_writable_folder_and_the_oldest_instruction_set(tmp_path, expected):
     assert answers(start(FIELDTW_CACHE=str(tmp_path / "file" / "cache"), FIELDTW_CPU=oldest)) == expected
 
 
-def test_a_scan_compiles_once():
+def test_a_scan_compiles_once(monkeypatch):
     experiment = case("pump_depletion", {"run.trajectories": 64})
     quietly(experiment)
-    before = len(jit._LOADED)
-    quietly(experiment.set({"scan.chi": [0, 0.5, 1], "scan.theta": [0, 1], "scan.omega": [0, 2]}))
-    assert len(jit._LOADED) == before
+    monkeypatch.setattr(jit, "recall", lambda name: pytest.fail("another kernel was needed"))
+    assert quietly(experiment.set({"scan.chi": [0, 0.5, 1], "scan.theta": [0, 1], "scan.omega": [0, 2]})).qfi.any()
 
 
 @pytest.mark.parametrize(("precision", "largest"), [("double", 1e12), ("single", 1e5)])
@@ -71,10 +68,7 @@ def test_sine_and_cosine_are_as_good_as_their_argument(precision, largest):
     for scale in (0.78, 7, largest):
         exact = (angles.astype(real) * real(scale)).astype(float)
         experiment = Experiment(
-            System(["a"], lattice=Lattice([4001])),
-            State({"a": 1}),
-            [Kick(f"{scale}*V*n(a)")],
-            define={"V": angles},
+            System(["a"], lattice=Lattice([4001])), State({"a": 1}), [Kick(f"{scale}*V*n(a)")], define={"V": angles}
         )
         found = to_the_end(evolution_of(experiment, precision), np.ones((1, 1, 4001))).field[0, 0]
         assert np.all(np.abs(found - np.exp(-1j * exact)) <= 2 * np.finfo(real).eps * (1 + np.abs(exact)))

@@ -40,9 +40,7 @@ def test_each_case_resolves_and_is_written_back_unchanged(path):
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_files_as_editors_save_them(tmp_path, encoding, newline):
     path = tmp_path / "mon expérience.toml"
     path.write_bytes(CLEAN.replace("\n", newline).encode(encoding))

@@ -111,7 +111,7 @@ def test_the_gravimeter():
     assert combine((problem.units.parameters["g"], -2)) == "s^4/m^2"
     assert problem.space.spacings == (close(1.25e-6),)
     assert problem.sample_times[-1].time == close(0.02)
-    force = problem.stages[1].local.derivative("g").coefficient(((0, 1, 1),))
+    force = problem.stages[1].diagonal_in("position").derivative("g").coefficient(((0, 1, 1),))
     z = problem.space.positions["z"]
     np.testing.assert_allclose(evaluate(force, {"z": z}), 86.909180527 * U * z / HBAR, rtol=1e-13)
 
@@ -175,9 +175,9 @@ def test_an_interacting_gas_matches_its_twin_in_natural_units():
     )
 
     def phases(problem):
-        period = problem.stages[0]
-        scalars = [*period.local.weyl().terms.values(), *period.waves]
-        return np.concatenate([np.ravel(evaluate(c, problem.variables())) * period.duration for c in scalars])
+        stage = problem.stages[0]
+        scalars = [*stage.diagonal_in("position").weyl().terms.values(), *stage.diagonal_in("momentum").terms.values()]
+        return np.concatenate([np.ravel(evaluate(c, problem.variables())) * stage.duration for c in scalars])
 
     np.testing.assert_allclose(phases(resolve(si)), phases(natural), rtol=1e-12, atol=1e-14)
     np.testing.assert_allclose(resolve(si).amplitude, natural.amplitude, rtol=1e-12)

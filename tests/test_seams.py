@@ -20,7 +20,7 @@ from fieldtw.execution.job import Job
 from fieldtw.expressions.calculus import evaluate
 from fieldtw.model import resolve as resolving
 from fieldtw.model.resolve import resolve
-from fieldtw.model.terms import Term
+from fieldtw.model.terms import TERMS, Term
 from fieldtw.planning.plan import Planner
 from fieldtw.results.schema import PLAN
 from fieldtw.states.prepare import prepare

@@ -23,9 +23,9 @@ STALL = f"""
 from fieldtw.execution.job import Job
 sums = Job.sums
 def stalling(job, seed, first, count):
-    if job.problem.values["U"] == 0.002 and 4 * first >= {2 * BATCH}:
+    if job.sweeps.evolution.problem.values["U"] == 0.002 and 4 * first >= {2 * BATCH}:
         open(sys.argv[2] + ".stalled", "w").close()
-        job.estimator.evolution.dynamics.halt.wait()
+        job.sweeps.evolution.dynamics.halt.wait()
     return sums(job, seed, first, count)
 Job.sums = stalling
 """

@@ -82,7 +82,7 @@ def test_a_toy_term_acts_as_the_same_term_in_the_hamiltonian(place, monkeypatch)
     found = quietly(GAS.set(split))
     for name in ("qfi", "X", "X_slope", "qfi_by_position"):
         np.testing.assert_allclose(found[name], expected[name], atol=1e-9 * np.abs(expected[name]).max().item())
-    assert found.check_energy_drift == pytest.approx(expected.check_energy_drift, rel=0.2)
+    assert found.check_energy_drift.item() == pytest.approx(expected.check_energy_drift.item(), rel=0.2)
     assert "gamma" in fieldtw.check(GAS)
 
 

@@ -133,7 +133,7 @@ def test_converge_finds_a_box_that_is_too_small():
 
 
 def test_chaos_leaves_single_trajectories_unconverged():
-    system = System(["a"], hamiltonian="0.02*dag(a)^2*a^2 + 30*cos(3*t)*(a + h.c.) + p*n(a)")
-    chaotic = Experiment(system, State({"a": 10}), [Stage(150)], parameters={"p": 0}, qfi=QFI(["p"]))
+    system = System(["a"], hamiltonian="0.01*dag(a)^2*a^2 + 8*(cos(t) + cos(2*t))*(a + h.c.) + p*n(a)")
+    chaotic = Experiment(system, State({"a": 10}), [Stage(300)], parameters={"p": 0}, qfi=QFI(["p"]))
     result = quietly(chaotic.set({"run.trajectories": 32, "run.seed": 1}))
     assert result.check_unconverged == 1 and "Single trajectories did not converge" in result.attrs["warnings"]

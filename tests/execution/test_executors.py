@@ -133,7 +133,7 @@ def test_a_worker_with_stale_data_is_caught(monkeypatch):
 
 def test_a_worker_with_another_version_is_caught():
     with pytest.raises(RunError, match="Install the same"):
-        remote.make_remote_plan("0.0.0", b"", b"")
+        remote.plan_point("0.0.0", b"", b"")
 
 
 def test_what_cannot_be_sent_or_is_no_executor(monkeypatch):

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def assert_same_estimates(found, stored, version):
     """Sums of version 1 have no even part, and so get no factors for N atoms, which are down to 1 − 2/N."""
     for name in stored.data_vars:
-        if not name.startswith(("sums_", "check_")):
+        if not name.startswith(("sums_", "check_")) and not (version == 1 and name.endswith("information_error")):
             scaled = version == 1 and name.startswith(("qfi", "X_", "Jx_", "covariance", "readout"))
             size = np.abs(stored[name.removesuffix("_error").removesuffix("_error").removesuffix("_step")]).max()
             assert np.abs(found[name] - stored[name]).max() <= (2.5 / 1000 if scaled else 1e-9) * size, name

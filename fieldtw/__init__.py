@@ -8,7 +8,19 @@ __version__ = "0.1.0"
 # Names are imported on first use, so that `fieldtw --help` loads no numerical library.
 _HOMES = {
     "model.experiment": ["Experiment"],
-    "model.description": ["Grid", "Kick", "Lattice", "QFI", "Readout", "Run", "Squeeze", "Stage", "State", "System"],
+    "model.description": [
+        "Grid",
+        "Kick",
+        "Lattice",
+        "Loss",
+        "QFI",
+        "Readout",
+        "Run",
+        "Squeeze",
+        "Stage",
+        "State",
+        "System",
+    ],
     "model.runfile": ["load"],
     "errors": ["FieldtwWarning", "InputError", "Interrupted", "RunError"],
     "api.previewing": ["check"],
@@ -19,9 +31,9 @@ _HOMES = {
     "results.summary": ["summary"],
 }
 __all__ = [
-    "QFI", "Experiment", "FieldtwWarning", "Grid", "InputError", "Interrupted", "Kick", "Lattice", "Readout", "Run",
-    "RunError", "Squeeze", "Stage", "State", "System", "check", "converge", "exact", "load", "merge", "plot", "read",
-    "run", "summary",
+    "QFI", "Experiment", "FieldtwWarning", "Grid", "InputError", "Interrupted", "Kick", "Lattice", "Loss", "Readout",
+    "Run", "RunError", "Squeeze", "Stage", "State", "System", "check", "converge", "exact", "load", "merge", "plot",
+    "read", "run", "summary",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -32,7 +44,7 @@ if TYPE_CHECKING:
     from .api.running import merge, run
     from .api.solving import exact
     from .errors import FieldtwWarning, InputError, Interrupted, RunError
-    from .model.description import QFI, Grid, Kick, Lattice, Readout, Run, Squeeze, Stage, State, System
+    from .model.description import QFI, Grid, Kick, Lattice, Loss, Readout, Run, Squeeze, Stage, State, System
     from .model.experiment import Experiment
     from .model.runfile import load
     from .results.netcdf import read

@@ -56,7 +56,7 @@ class Revival(Check):
             bounds, peak = Bounds(path.problem, index), float(occupation.max()) + 1
             sizes = [
                 max(max(m, n) for _, m, n in monomial) * peak ** (degree(monomial) / 2 - 2) * bounds.size(c)
-                for monomial, c in stage.monomials
+                for monomial, c in stage.diagonal_in("position").terms.items()
                 if degree(monomial) >= 4
             ]
             if sizes:

@@ -26,6 +26,7 @@ _FREE = {
     "run.checkpoint_seconds",
     "run.seed",
     "run.ignore",
+    "run.check_exact",
 }
 _ORDERED = ("observe", "scan", "qfi.modes", "qfi.groups")  # tables whose order is that of the sums
 

@@ -62,6 +62,17 @@ class Lattice:
 
 
 @dataclass(frozen=True)
+class Loss:
+    """rate × (LρL† − ½{L†L, ρ}) on each site, or integrated over the grid. L is `jump`, a product of annihilators."""
+
+    jump: str
+    rate: Value
+
+    def __post_init__(self) -> None:
+        check_settings(self, "loss.", jump=validators.text)
+
+
+@dataclass(frozen=True)
 class System:
     """Components on a space, and the Hamiltonian that acts in every timed stage.
 
@@ -77,9 +88,11 @@ class System:
     hopping: Value = None
     hamiltonian: Value = None
     cutoff: Value = None
+    loss: Sequence[Loss] = ()
 
     def __post_init__(self) -> None:
         check_settings(self, "system.", components=validators.names, grid=instance(Grid), lattice=instance(Lattice))
+        check_settings(self, "system.", loss=each(instance(Loss)))
         if not 1 <= len(self.components) <= limits.COMPONENTS:
             raise InputError(f"name from 1 to {limits.COMPONENTS} components.", "system.components")
         if self.grid and self.lattice:
@@ -113,6 +126,7 @@ class State:
 
     `covariance` is twice the covariance matrix of (√2 Re α, √2 Im α), so the identity for vacuum. The
     real parts of all modes come first, ordered by component and then by point.
+    `hamiltonian` adds to the system's while the state is prepared. `occupation` and `temperature` make it thermal.
     """
 
     amplitude: Mapping[str, Value] = field(default_factory=dict)
@@ -122,23 +136,31 @@ class State:
     noise: str = "vacuum"
     squeeze: Sequence[Squeeze] = ()
     covariance: Any = None
+    hamiltonian: Value = None
+    occupation: Mapping[str, Value] = field(default_factory=dict)
+    temperature: Value = None
 
     def __post_init__(self) -> None:
         check_settings(
             self,
             "state.",
             amplitude=validators.table,
+            occupation=validators.table,
             relax=_relax,
             noise=one_of("vacuum", "bogoliubov"),
             squeeze=each(instance(Squeeze)),
         )
         if (self.noise != "vacuum") + bool(self.squeeze) + (self.covariance is not None) > 1:
             raise InputError("give only one of noise = 'bogoliubov', squeeze and covariance.", "state")
+        if self.occupation and self.temperature is not None:
+            raise InputError("give only one of occupation and temperature.", "state")
+        if self.hamiltonian is not None and not self.relax and self.noise == "vacuum" and self.temperature is None:
+            raise InputError("nothing is prepared in it. Set state.relax = true, or remove it.", "state.hamiltonian")
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Evolution for `duration`. `hamiltonian` adds to the system's; `kinetic` and `hopping` replace its."""
+    """Evolution for `duration`. `hamiltonian` and `loss` add to the system's; `kinetic` and `hopping` replace its."""
 
     duration: Value
     hamiltonian: Value = None
@@ -148,9 +170,10 @@ class Stage:
     hopping: Value = None
     steps: Value = None
     samples: Value = 1
+    loss: Sequence[Loss] = ()
 
     def __post_init__(self) -> None:
-        check_settings(self, "stage.", name=validators.text)
+        check_settings(self, "stage.", name=validators.text, loss=each(instance(Loss)))
 
 
 @dataclass(frozen=True)
@@ -223,6 +246,7 @@ class Run:
     target_error: float | None = None
     tolerance: float = 1e-3
     check_steps: bool = True
+    check_exact: bool = True
     order: int | None = None
     precision: str = "double"
     workers: int | None = None
@@ -239,6 +263,7 @@ class Run:
             target_error=validators.positive,
             tolerance=validators.positive,
             check_steps=validators.flag,
+            check_exact=validators.flag,
             order=validators.count,
             precision=one_of("double", "single"),
             workers=partial(validators.count, most=4096),

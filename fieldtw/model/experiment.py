@@ -26,6 +26,7 @@ class Experiment:
     parameters: Mapping[str, Value] = field(default_factory=dict)
     define: Mapping[str, Value] = field(default_factory=dict)
     observe: Mapping[str, Value] = field(default_factory=dict)
+    fluctuations: Mapping[str, Value] = field(default_factory=dict)
     readout: Readout = field(default_factory=Readout)
     scan: Mapping[str, Sequence[Value]] = field(default_factory=dict)
     run: Run = field(default_factory=Run)
@@ -44,6 +45,7 @@ class Experiment:
             define=validators.table,
             observe=validators.table,
             readout=instance(Readout),
+            fluctuations=validators.table,
             scan=_scan,
             run=instance(Run),
             units=one_of("natural", "SI"),

@@ -5,7 +5,7 @@ Energies are divided by ħ. Fields are mode amplitudes, of shape (components, *s
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -64,7 +64,7 @@ class ResolvedStage:
 
     @property
     def moves_atoms(self) -> bool:
-        return any(term.basis != "position" for term in self.acting)
+        return any(term.basis == "momentum" for term in self.acting)
 
     @property
     def reversible(self) -> bool:
@@ -117,7 +117,7 @@ class Problem:
     space: Space
     units: Units
     values: Mapping[str, float]  # of every parameter
-    system: ResolvedStage  # the Hamiltonian of [system] alone, at time 0
+    system: ResolvedStage  # the Hamiltonian in which the state is prepared
     stages: tuple[ResolvedStage, ...]
     amplitude: np.ndarray  # the mean field; with `atoms`, its squared norm is that number
     atoms: int | None
@@ -126,6 +126,14 @@ class Problem:
     modes: Mapping[str, np.ndarray]  # orthonormal
     groups: Groups | None
     shapes: tuple[Scalar, ...] = ()  # the formulas of the amplitude
+    occupation: tuple[float, ...] = ()  # the thermal one of each discrete mode, unless all are zero
+    temperature: float = 0.0  # kB T/ħ
+    fluctuations: Mapping[str, float] = field(default_factory=dict)  # the rms of each parameter that has one
+
+    @property
+    def is_mixed(self) -> bool:
+        lossy = any(stage.span and not stage.reversible for stage in self.stages)
+        return bool(lossy or self.occupation or self.temperature or self.fluctuations)
 
     @property
     def components(self) -> tuple[str, ...]:

@@ -8,8 +8,9 @@ from typing import Any, overload
 import numpy as np
 
 from .. import limits
-from ..errors import InputError
-from ..expressions.dimensions import PURE, TIME
+from ..errors import InputError, suggest
+from ..expressions.constants import CONSTANTS
+from ..expressions.dimensions import PURE, TEMPERATURE, TIME, Dimension
 from ..expressions.probes import POSITIONS, WAVENUMBERS
 from ..operators.scope import within_limits
 from .description import Kick, Stage
@@ -104,7 +105,7 @@ def _arrays(problem: Problem) -> list[np.ndarray]:
 
 def _problem(reader: Reader, shared: Shared) -> Problem:
     experiment, state = reader.experiment, reader.experiment.state
-    system, stages = _stage(reader, Stage(0), "system", "system", 0.0), list[ResolvedStage]()
+    system, stages = _stage(reader, Stage(0, state.hamiltonian), "state", "state", 0.0), list[ResolvedStage]()
     for index, stage in enumerate(experiment.stages, 1):
         start = stages[-1].start + stages[-1].duration if stages else 0.0
         stages.append(_stage(reader, stage, f"stage[{index}]", stage.name or f"stage {index}", start))
@@ -147,7 +148,34 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
         modes,
         _groups(reader, shared),
         tuple(reader.scope.scalar(s, "state.amplitude") for s in state.amplitude.values() if isinstance(s, str)),
+        *_mixing(reader),
     )
+
+
+def _mixing(reader: Reader) -> tuple[tuple[float, ...], float, dict[str, float]]:
+    """The thermal occupations, the temperature and the fluctuations."""
+    experiment, state, in_si = reader.experiment, reader.experiment.state, reader.experiment.units == "SI"
+
+    def size(source: Any, key: str, dimension: Dimension = PURE) -> float:
+        if (value := 0.0 if source is None else reader.fixed(source, key, dimension)) < 0:
+            raise InputError(f"it is negative ({value:g}). Use zero or more.", key)
+        return value
+
+    if state.occupation and reader.space.axes:
+        raise InputError("it is for discrete modes. Give a state.temperature.", "state.occupation")
+    occupation = tuple(size(*entry) for entry in reader.by_component(state.occupation, "state.occupation"))
+    temperature = size(state.temperature, "state.temperature", TEMPERATURE) / reader.hbar
+    spreads = {}
+    for name, source in experiment.fluctuations.items():
+        if name not in experiment.parameters:
+            raise InputError(
+                f"it is not in [parameters]. {suggest(name, experiment.parameters)}", f"fluctuations.{name}"
+            )
+        spreads[name] = size(
+            source, f"fluctuations.{name}", (reader.dimensions and reader.dimensions.name(name)) or PURE
+        )
+    temperature *= CONSTANTS["kB"].value if in_si else 1
+    return occupation if any(occupation) else (), temperature, {name: rms for name, rms in spreads.items() if rms}
 
 
 def _stage(reader: Reader, stage: Stage | Kick, key: str, name: str, start: float) -> ResolvedStage:

@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError, suggest
 from ..expressions.constants import CONSTANTS
 from ..expressions.tokens import normalise
-from .description import QFI, Grid, Kick, Lattice, Readout, Run, Squeeze, Stage, State, System
+from .description import QFI, Grid, Kick, Lattice, Loss, Readout, Run, Squeeze, Stage, State, System
 from .literals import literal, refuse_placeholders
 
 
@@ -31,6 +31,16 @@ def _settings(kind: Any, table: Any, key: str) -> dict[str, Any]:
     return _keys(table, key, [f.name for f in fields(kind)], required)
 
 
+def _listed(kind: Any, settings: dict[str, Any], word: str, key: str) -> dict[str, Any]:
+    """The settings with objects for the tables under `word`, of which there may be one or a list."""
+    entries = settings.get(word, [])
+    entries = entries if isinstance(entries, list | tuple) else [entries]
+    return {
+        **settings,
+        word: [e if isinstance(e, kind) else kind(**_settings(kind, e, f"{key}.{word}")) for e in entries],
+    }
+
+
 def _system(table: Any) -> System:
     settings = _settings(System, table, "system")
     if "grid" in settings:
@@ -45,17 +55,11 @@ def _system(table: Any) -> System:
         settings["grid"] = Grid(**axes)
     if "lattice" in settings:
         settings["lattice"] = Lattice(**_settings(Lattice, settings["lattice"], "system.lattice"))
-    return System(**settings)
+    return System(**_listed(Loss, settings, "loss", "system"))
 
 
 def _state(table: Any) -> State:
-    settings = _settings(State, table, "state")
-    squeezes = settings.get("squeeze", [])
-    settings["squeeze"] = [
-        entry if isinstance(entry, Squeeze) else Squeeze(**_settings(Squeeze, entry, "state.squeeze"))
-        for entry in (squeezes if isinstance(squeezes, list | tuple) else [squeezes])
-    ]
-    return State(**settings)
+    return State(**_listed(Squeeze, _settings(State, table, "state"), "squeeze", "state"))
 
 
 def _stage(table: Any, key: str) -> Stage | Kick:
@@ -66,7 +70,8 @@ def _stage(table: Any, key: str) -> Stage | Kick:
         return Kick(**_settings(Kick, table, key))
     if isinstance(table, Mapping) and not isinstance(table.get("name", ""), str):
         raise InputError(f"expected text in quotes, not {table['name']!r:.60}.", f"{key}.name")
-    return Stage(**_keys(table, key, [*(f.name for f in fields(Stage)), "kick"], ["duration"]))
+    settings = _keys(table, key, [*(f.name for f in fields(Stage)), "kick"], ["duration"])
+    return Stage(**_listed(Loss, settings, "loss", key))
 
 
 def from_table(kind: Any, table: Mapping[str, Any]) -> Any:

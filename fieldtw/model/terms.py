@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..errors import InputError
-from ..expressions.calculus import substituted
-from ..expressions.dimensions import ENERGY, PURE
-from ..expressions.probes import TIMES, WAVENUMBERS
+from ..expressions.calculus import conjugate, evaluate, substituted
+from ..expressions.dimensions import ENERGY, PURE, TIME
+from ..expressions.probes import POSITIONS, TIMES, WAVENUMBERS, depends_on_time
 from ..expressions.scalars import ZERO, Scalar
-from ..operators.polynomials import VACUUM, Polynomial, degree
+from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree
 from ..operators.symbols import Symbol
 from ..spaces.space import Space
-from .description import Kick, Stage
+from .description import Kick, Loss, Stage
 from .reader import CELL_VOLUME, Reader
 
 
@@ -125,5 +125,44 @@ class OpenHopping(Dispersion):
     """Hopping on a lattice with ends, whose waves are standing ones."""
 
 
+@dataclass(frozen=True)
+class Dissipator(Term):
+    """Σ κ (LρL† − ½{L†L, ρ}) at each point. Its polynomial is Σ κ L†L, and is no energy."""
+
+    jumps: tuple[tuple[Monomial, Scalar], ...] = ()  # each L, in mode operators, with its κ
+    basis, reversible = "", False
+
+    @classmethod
+    def read(cls, reader: Reader, stage: Stage | Kick, key: str) -> Term | None:
+        if isinstance(stage, Kick) or key == "state":
+            return None
+        rates: dict[Monomial, Scalar] = {}
+        for owner, losses in (("system", reader.experiment.system.loss), (key, stage.loss)):
+            for number, loss in enumerate(losses, 1):
+                where = f"{owner}.loss[{number}]"
+                jump, rate = reader.once(where, partial(_channel, reader, loss, where))
+                if depends_on_time(rate) or evaluate(rate, reader.space.variables).any():
+                    rates[jump] = rates.get(jump, ZERO) + rate
+        polynomial = Polynomial((tuple((c, n, n) for c, _, n in jump), rate) for jump, rate in rates.items())
+        return cls(polynomial, f"{key if stage.loss else 'system'}.loss", tuple(rates.items()))
+
+
+def _channel(reader: Reader, loss: Loss, key: str) -> tuple[Monomial, Scalar]:
+    jump = reader.scope.polynomial(loss.jump, f"{key}.jump")
+    if len(jump.terms) != 1 or not jump.degree or any(m for monomial in jump.terms for _, m, _ in monomial):
+        raise InputError(
+            "it must be one product of annihilation operators, such as a or a*b^2. Atoms cannot be created; give "
+            "each way of losing them an entry of its own.",
+            f"{key}.jump",
+        )
+    [(monomial, factor)] = jump.terms.items()
+    rate = reader.scope.scalar(loss.rate, f"{key}.rate") * factor * conjugate(factor) * reader.volume
+    reader.restrict(rate.names, POSITIONS + TIMES, f"{key}.rate")
+    reader.refuse_estimated(rate, f"{key}.rate")
+    if reader.dimensions and (own := reader.dimensions.of(loss.jump, f"{key}.jump")):
+        reader.require(loss.rate, f"{key}.rate", TIME**-1 / own**2 / reader.dimensions.volume)
+    return monomial, rate
+
+
 # In the order of a split step, from the outside in.
-TERMS: list[type[Term]] = [Dispersion, Local]
+TERMS: list[type[Term]] = [Dispersion, Local, Dissipator]

@@ -94,6 +94,9 @@ def check_problem(problem: Problem) -> None:
         checked.append((stage, _Terms(problem, stage, scales.times, scales.peaks)))
     for stage, checker in checked:
         for term in stage.terms:
+            for _, rate in getattr(term, "jumps", ()):
+                if any(np.any((values.imag != 0) | (values.real < 0)) for values in checker.values(rate)):
+                    raise InputError("a rate is negative or complex somewhere. Atoms can only be lost.", term.key)
             checker.check(term.polynomial, term.key)
     check_smooth(problem)
     sampled = _Terms(problem, problem.system, np.array([sample.time for sample in problem.sample_times]))
@@ -154,7 +157,7 @@ class _Terms:
                 fault = "is not real" if monomial == adjoint(monomial) else "is not matched by its adjoint"
                 raise InputError(
                     f"it is not Hermitian: {of}the term in {self._text(monomial)} {fault}. "
-                    "Add '+ h.c.', or mend the coefficient. Loss and gain cannot be modelled."
+                    "Add '+ h.c.', or mend the coefficient. Loss goes under the key `loss`."
                 )
             if self.problem.atoms is not None and atoms_added(monomial) and sizes[monomial] > rounding:
                 raise InputError(

@@ -1,10 +1,12 @@
-"""The mean-field energy of [system] at time 0, with its first and second derivatives."""
+"""The mean-field energy of [system] just before time 0, with its first and second derivatives."""
 
 import hashlib
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..expressions.calculus import evaluate
 from ..model.problem import Problem
 from ..operators.polynomials import Monomial, degree, is_density, lowered
@@ -33,6 +35,15 @@ def spread(values: np.ndarray, field: np.ndarray) -> np.ndarray:
     return values.reshape(-1, *[1] * (field.ndim - 1))
 
 
+def _before_the_start(problem: Problem) -> dict[str, Any]:
+    """So that a term which is switched at t = 0 is as it was until then. One with no earlier value is taken at 0."""
+    before, at = ({**problem.variables(wigner=False), **problem.system.clock(t)} for t in (-1e-100, 0.0))
+    with suppress(InputError):
+        if all(np.isfinite(evaluate(c, before)).all() for c in problem.system.coefficients):
+            return before
+    return at
+
+
 class MeanField:
     """E(α) over ħ, for single fields of shape (components, *space).
 
@@ -41,7 +52,7 @@ class MeanField:
 
     def __init__(self, problem: Problem) -> None:
         self.space, self.shape = problem.space, problem.field_shape
-        variables = {**problem.variables(wigner=False), **problem.system.clock(0.0)}
+        variables = _before_the_start(problem)
         self.local = Symbol(problem.system.diagonal_in("position"), variables)
         waves = np.zeros(self.shape)
         self.potential = np.zeros(self.shape)

@@ -4,6 +4,7 @@ from systems import case, quietly
 
 import fieldtw
 from fieldtw import QFI, Experiment, Grid, Run, Stage, State, System
+from fieldtw.model.description import Lattice
 
 RING = Experiment(
     System(["a"], grid=Grid(x=(32, 0, "2*pi")), kinetic="kx^2/2", hamiltonian="V*cos(q*x)*n(a) + 1e-4*dag(a)^2*a^2"),
@@ -133,7 +134,8 @@ def test_converge_finds_a_box_that_is_too_small():
 
 
 def test_chaos_leaves_single_trajectories_unconverged():
-    system = System(["a"], hamiltonian="0.01*dag(a)^2*a^2 + 8*(cos(t) + cos(2*t))*(a + h.c.) + p*n(a)")
-    chaotic = Experiment(system, State({"a": 10}), [Stage(300)], parameters={"p": 0}, qfi=QFI(["p"]))
+    system = System(["a"], lattice=Lattice([4], periodic=True), hopping=1, hamiltonian="0.002*dag(a)^2*a^2 + p*x*n(a)")
+    state = State({"a": "cos(pi*x)"}, atoms=4000)  # the top of the band, which is unstable
+    chaotic = Experiment(system, state, [Stage(300)], parameters={"p": 0}, qfi=QFI(["p"]))
     result = quietly(chaotic.set({"run.trajectories": 32, "run.seed": 1}))
     assert result.check_unconverged == 1 and "Single trajectories did not converge" in result.attrs["warnings"]

@@ -10,7 +10,7 @@ from fieldtw.operators.symbols import Symbol
 
 def evolve(problem, schedule, field, backward=False):
     """The field after every stage, or before them, and the generators: (rows, parameters)."""
-    twin = _Twin(problem, field)
+    twin = Twin(problem, field)
     way = -1 if backward else 1
     for stage, stepping in list(zip(problem.stages, schedule, strict=True))[::way]:
         for stretch in stepping.stretches[::way]:
@@ -20,7 +20,7 @@ def evolve(problem, schedule, field, backward=False):
     return twin.field, twin.generator
 
 
-class _Twin:
+class Twin:
     def __init__(self, problem, field):
         self.problem, self.space = problem, problem.space
         self.field = field.astype(complex)

@@ -13,8 +13,10 @@ from ..dynamics.schedule import Stepping, coarsest
 from ..errors import FieldtwWarning
 from ..execution.sampling import quartets_wanted
 from ..execution.workers import usable_cores
+from ..expressions.scalars import ONE
 from ..model.problem import Problem, ResolvedStage
 from ..model.resolve import resolve_scan
+from ..operators.polynomials import Polynomial
 from ..planning.memory import affordable_workers, memory_needed
 from ..planning.registry import layout_of
 from ..results.summary import printable
@@ -35,6 +37,18 @@ def _stage(problem: Problem, stage: ResolvedStage, stepping: Stepping) -> list[s
     return lines
 
 
+def _mixing(problem: Problem) -> list[str]:
+    def value(name: str, number: float) -> str:
+        return f"{number:.6g} {problem.units.parameters[name]}".removesuffix(" 1")
+
+    spreads = [f"{p} = {value(p, problem.values[p])} ± {value(p, rms)}" for p, rms in problem.fluctuations.items()]
+    jumps = (jump for stage in problem.stages for term in stage.terms for jump, _ in getattr(term, "jumps", ()))
+    losses = [Polynomial([(jump, ONE)]).format(problem.components) for jump in dict.fromkeys(jumps)]
+    noise = "each noise is complex and white, with E[conj(noise(t)) noise(s)] = δ(t − s)/2 at each point"
+    lines = [f"Loss: {', '.join(losses)}; {noise}"] * bool(losses)
+    return lines + [f"Fluctuations from shot to shot (rms): {', '.join(spreads)}"] * bool(spreads)
+
+
 def check(experiment: Source) -> str:
     """The modes, the equations of motion and the memory of a run, as text.
 
@@ -51,6 +65,7 @@ def check(experiment: Source) -> str:
         f"Space: {problem.space.describe(f' {problem.units.length}'.removesuffix(' 1'))}",
         f"Modes: {problem.space.modes * len(problem.components)}, in the components {', '.join(problem.components)}",
         f"State: {'coherent, on average' if problem.atoms is None else 'exactly'} {atoms:.6g} atoms",
+        *_mixing(problem),
         f"Estimating: {', '.join(problem.estimated) or 'nothing'}, at {len(problem.sample_times)} sampled time(s)",
         f"Trajectories: {4 * quartets_wanted(layout, experiment.run)}"
         + f", at each of {len(problems)} scan points (the first is shown)" * bool(layout.scan),

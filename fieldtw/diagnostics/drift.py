@@ -21,6 +21,7 @@ class _FirstRow(Recorder):
         super().__init__(evolution.problem)
         self.schedule, self.relative = evolution.schedule, np.zeros((2, len(evolution.schedule)))
         self.stage, self.before, self.latest = -1, np.zeros(0), np.zeros(0)
+        self.variables = self.problem.variables()
 
     def at_sample(self, sample: int, rows: slice, trajectories: Trajectories) -> None:
         if sample == self.last and rows.start == 0:
@@ -28,6 +29,8 @@ class _FirstRow(Recorder):
 
     def follow(self, stage: int, rows: slice, trajectories: Trajectories) -> None:
         if rows.start == 0:
+            if stage < 0:
+                self.variables |= {name: shift.flat[0] for name, shift in trajectories.memory.shifts.items()}
             if stage != self.stage:
                 self._close()
                 self.stage, self.before = stage, self.latest
@@ -41,7 +44,7 @@ class _FirstRow(Recorder):
         if stage.conserves_atoms:
             self.relative[0, self.stage] = abs(last / first - 1)
         if not stage.is_kick and not stage.depends_on(*TIMES):
-            space, variables = self.problem.space, {**self.problem.variables(), **stage.clock(0.0)}
+            space, variables = self.problem.space, {**self.variables, **stage.clock(0.0)}
             # Small fields go together, and large ones apart to save memory.
             rows = [np.concatenate(ends)] if self.latest.nbytes < BLOCK_BYTES else ends
             parts = np.hstack([[e for t in stage.terms for e in t.energies(space, variables, f)] for f in rows])

@@ -36,25 +36,42 @@ class Buffer:
         self.lines, self.length = (1, rows) if self.along_rows else (rows, layout.length)
         self.memory = aligned_zeros((layers, self.lines, components, padded(self.length)), f"c{2 * size}")
         self.address = self.memory.ctypes.data
-        self.values = self._by_row(self.memory)
+        self.values = self.by_row(self.memory)
         self.sources: Sequence[int | None] = ()  # for each tangent, the parameter that drives it
         self.tally_kind = ""
         self.tape: list[np.ndarray] | None = None  # see `Trajectories.rewind`
+        self.shifts: dict[str, np.ndarray] = {}  # of the fluctuating parameters in each row; see `Problem.shifts`
+        self.bath: Any = None  # a `Bath`, if atoms are lost
         self.tally_memory = np.zeros((1, 1, 1))
+        self._scratch: dict[Any, np.ndarray] = {}
         if space.axes and space.periodic:
             from .fourier import transform_pair
 
             lines = layout.view(self.memory.reshape(-1, self.memory.shape[-1]))
             self.to_waves, self.from_waves = transform_pair(lines, measure)
 
-    def _by_row(self, lines: np.ndarray) -> np.ndarray:
+    def by_row(self, lines: np.ndarray) -> np.ndarray:
         """A view of (..., lines, parts, padded length) as (..., rows, parts, *space)."""
         return lines[..., 0, :, : self.length].swapaxes(-1, -2) if self.along_rows else self.layout.view(lines)
+
+    def blank(self, by_row: bool) -> np.ndarray:
+        """Real lines for a coefficient: one for all the rows, or as many as the fields have."""
+        return aligned_zeros((self.lines if by_row else 1, self.memory.shape[-1]), f"f{self.size}")
+
+    def over_rows(self, lines: np.ndarray) -> np.ndarray:
+        """A view of those as (rows or 1, *space)."""
+        return self.by_row(lines[:, None])[:, 0]
+
+    def scratch(self, purpose: str, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        """Memory that serves one substep at a time, and lasts as long as the buffer."""
+        if (purpose, shape) not in self._scratch:
+            self._scratch[purpose, shape] = aligned_zeros(shape, dtype)
+        return self._scratch[purpose, shape]
 
     def clear(self, sources: Sequence[int | None], parameters: int, tally: str) -> None:
         """Start afresh. `tally` is "", "row", or "component" to keep the generator of each mode apart."""
         self.memory.fill(0)
-        self.sources, self.tape = sources, None
+        self.sources, self.tape, self.shifts, self.bath = sources, None, {}, None
         self.tally_kind = "point" if tally == "row" and self.along_rows else tally
         parts = parameters * (self.memory.shape[2] if tally == "component" else 1)
         length = padded(self.length) if self.tally_kind in ("point", "component") else 1
@@ -65,7 +82,7 @@ class Buffer:
         """The generators so far: (rows, parameters), or (rows, parameters, components, *space)."""
         if self.tally_kind == "row":
             return self.tally_memory[:, :, 0]
-        view = self._by_row(self.tally_memory)
+        view = self.by_row(self.tally_memory)
         return view if self.tally_kind == "point" else view.reshape(len(view), -1, *self.values.shape[2:])
 
 

@@ -1,32 +1,40 @@
 """A Hamiltonian's coefficients, laid out for a kernel: numbers that change in time, and arrays over space."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..expressions.calculus import evaluate
+from ..expressions.calculus import evaluate, shift_of
 from ..expressions.probes import depends_on_space, depends_on_time
 from ..expressions.scalars import ONE, Scalar, factors, number, product, terms, total
 from ..operators.polynomials import Polynomial, adjoint
+from .buffers import Buffer
 from .kernels.specs import WEIGHTS, Piece, Terms
 from .lines import Lines
 
 _MOST_PIECES = 16
 
 
-def products(scalar: Scalar) -> list[tuple[Scalar, Scalar]]:
-    """`scalar` as Σ uniform × spatial. A spatial factor depends on time only where the two can't be parted."""
-    if not depends_on_space(scalar):
+def products(scalar: Scalar, by_row: Collection[str] = ()) -> list[tuple[Scalar, Scalar]]:
+    """`scalar` as Σ uniform × spatial. A spatial factor depends on time only where the two can't be parted.
+
+    Parameters that differ `by_row` count as one more axis of the space.
+    """
+
+    def varies(part: Scalar) -> bool:
+        return depends_on_space(part) or not part.names.isdisjoint(by_row)
+
+    if not varies(scalar):
         return [(scalar, ONE)]
     if scalar.op == "sum":
-        if not depends_on_time(scalar) and all(depends_on_space(term) for term in scalar.arguments):
+        if not depends_on_time(scalar) and all(map(varies, scalar.arguments)):
             return [(ONE, scalar)]
-        return [(u * number(weight), s) for term, weight in terms(scalar) for u, s in products(term)]
+        return [(u * number(weight), s) for term, weight in terms(scalar) for u, s in products(term, by_row)]
     if scalar.op == "product" and depends_on_time(scalar):
         found = [(ONE, ONE)]
         for base, power in factors(scalar):
-            parts = products(base) if power == 1 or not depends_on_space(base) else []
+            parts = products(base, by_row) if power == 1 or not varies(base) else []
             if not parts or len(found) * len(parts) > _MOST_PIECES:
                 parts = [(ONE, base)]
             found = [(product([u, v**power]), product([s, r**power])) for u, s in found for v, r in parts]
@@ -34,12 +42,12 @@ def products(scalar: Scalar) -> list[tuple[Scalar, Scalar]]:
     return [(ONE, scalar)]
 
 
-def separate(scalar: Scalar) -> list[tuple[Scalar, Scalar]]:
+def separate(scalar: Scalar, by_row: Collection[str] = ()) -> list[tuple[Scalar, Scalar]]:
     """The same, with as few arrays as may be: one for each way of depending on time."""
     uniform: list[Scalar] = []
     by_time: dict[Scalar, list[Scalar]] = {}
     moving: list[Scalar] = []
-    for time, space in products(scalar):
+    for time, space in products(scalar, by_row):
         if space == ONE:
             uniform.append(time)
         elif depends_on_time(space):
@@ -50,6 +58,11 @@ def separate(scalar: Scalar) -> list[tuple[Scalar, Scalar]]:
             by_time.setdefault(ONE, []).append(time * space)
     found = [(total(uniform), ONE)] * bool(uniform) + [(ONE, total(moving))] * bool(moving)
     return found + [(time, total(spaces)) for time, spaces in by_time.items()]
+
+
+def _fill(views: Sequence[np.ndarray], values: np.ndarray, factor: float) -> None:
+    for view, part in zip(views, (np.real, np.imag), strict=False):
+        np.multiply(part(values), factor, out=view, casting="same_kind")
 
 
 class Coefficients:
@@ -66,10 +79,13 @@ class Coefficients:
         variables: Mapping[str, Any],
         clock: Callable[[Any], dict[str, Any]],
         layout: Lines,
+        spreads: Mapping[str, float],
     ) -> None:
-        self.variables, self.clock, self.layout = variables, clock, layout
+        self.variables, self.clock, self.layout, self.spreads = variables, clock, layout, spreads
         self.dtype = np.dtype(f"f{layout.size}")
-        self.arrays: list[np.ndarray | None] = []  # None where the array is filled anew at each substep
+        self.arrays: list[np.ndarray | None] = []  # None where each binding fills its own
+        self.by_row: tuple[int, ...] = ()  # those that differ from shot to shot
+        self._by_shot: list[tuple[Scalar, float, tuple[int, ...]]] = []  # those of them that are steady
         self.moving: list[tuple[Scalar, float, tuple[int, ...]]] = []
         self._numbers: list[tuple[Scalar, float, tuple[int, ...]]] = []  # those that change in time
         self._steady: list[float] = [0.0] * WEIGHTS  # the others, in their columns of the table
@@ -80,7 +96,7 @@ class Coefficients:
 
     def _lay_out(self, symbol: Polynomial, factor: float) -> Terms:
         return tuple(
-            (monomial, tuple(self._piece(time, space, factor) for time, space in separate(coefficient)))
+            (monomial, tuple(self._piece(time, space, factor) for time, space in separate(coefficient, self.spreads)))
             for monomial, coefficient in symbol.terms.items()
             if monomial and monomial >= adjoint(monomial)
         )
@@ -107,31 +123,39 @@ class Coefficients:
         if (space, factor) not in self._slots:
             slots = tuple(range(len(self.arrays), len(self.arrays) + 1 + space.is_complex))
             magnitude = 1.0
+            self.by_row += slots * (not space.names.isdisjoint(self.spreads))
             if depends_on_time(space):
                 self.moving.append((space, factor, slots))
+                self.arrays += [None] * len(slots)
+            elif slots[0] in self.by_row:
+                typical = {shift_of(name): 0.7 * rms for name, rms in self.spreads.items()}
+                shots = self.variables, {**self.variables, **typical}
+                magnitude = max(float(np.abs(evaluate(space, shot)).max()) for shot in shots) or 1.0
+                self._by_shot.append((space, 1 / magnitude, slots))
                 self.arrays += [None] * len(slots)
             else:
                 values = evaluate(space, self.variables)
                 magnitude = float(np.abs(values).max())
                 values = np.where(np.abs(values) > 1e-30 * magnitude, values / (magnitude or 1.0), 0)
-                arrays = [self.blank() for _ in slots]
-                self._fill(arrays, values, 1.0)
+                arrays = [self.layout.blank(self.dtype) for _ in slots]
+                _fill([self.layout.view(array) for array in arrays], values, 1.0)
                 self.arrays += arrays
             self._slots[space, factor] = slots, magnitude
         return self._slots[space, factor]
 
-    def blank(self) -> np.ndarray:
-        return self.layout.blank(self.dtype)
+    def arrays_for(self, fields: Buffer) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
+        """All the arrays for a buffer's rows, and views of those that are its own."""
+        arrays = [fields.blank(j in self.by_row) if array is None else array for j, array in enumerate(self.arrays)]
+        views = {j: fields.over_rows(arrays[j]) for j, array in enumerate(self.arrays) if array is None}
+        for space, factor, slots in self._by_shot:
+            _fill([views[slot] for slot in slots], evaluate(space, {**self.variables, **fields.shifts}), factor)
+        return arrays, views
 
-    def _fill(self, arrays: Sequence[Any], values: np.ndarray, factor: float) -> None:
-        for array, part in zip(arrays, (np.real, np.imag), strict=False):
-            np.multiply(part(values), factor, out=self.layout.view(array), casting="same_kind")
-
-    def refresh(self, arrays: Sequence[Any], time: float, step: float) -> None:
+    def refresh(self, views: Mapping[int, np.ndarray], shifts: Mapping[str, Any], time: float, step: float) -> None:
         """Fill the arrays that move."""
-        variables = {**self.variables, **self.clock(time)}
+        variables = {**self.variables, **shifts, **self.clock(time)}
         for space, factor, slots in self.moving:
-            self._fill([arrays[slot] for slot in slots], evaluate(space, variables), factor * step)
+            _fill([views[slot] for slot in slots], evaluate(space, variables), factor * step)
 
     def table(self, times: np.ndarray, weights: np.ndarray, step: float) -> np.ndarray:
         """One row for each substep: its three weights, then each number times the step."""

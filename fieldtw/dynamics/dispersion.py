@@ -37,7 +37,9 @@ class Kinetic(Propagator):
     def rates(term: Dispersion, bounds: Bounds, mean: np.ndarray) -> Rates:
         space = bounds.problem.space
         frequencies = [
-            np.broadcast_to(evaluate(wave, space.variables), space.shape)[space.kept]
+            np.ravel(
+                [np.broadcast_to(evaluate(wave, v), space.shape)[space.kept] for v in bounds.problem.extremes(wave)]
+            )
             if space.kept is not None and not depends_on_time(wave)
             else bounds.values(wave)
             for wave in set(term.frequencies)
@@ -52,7 +54,7 @@ class Kinetic(Propagator):
         self.coefficients = None
         if self.is_estimated or not self.is_static:
             self.coefficients = Coefficients(
-                term.polynomial, setting.scales, setting.variables, stage.clock, setting.layout
+                term.polynomial, setting.scales, setting.variables, stage.clock, setting.layout, setting.spreads
             )
 
     def bind(self, fields: Buffer, halves: Halves, repeats: int) -> Action:
@@ -95,13 +97,14 @@ class Kinetic(Propagator):
 
     def _tally_by_position(self, fields: Buffer, times: np.ndarray, lengths: np.ndarray) -> None:
         """Re(conj(ψ) ∂E/∂ω ψ) at each point."""
+        variables = {**self.space.variables, **fields.shifts}
         for c, wave in enumerate(self.frequencies):
             field = fields.values[0, :, c]
             waves = self.space.to_waves(field)
             for p, (name, scale) in enumerate(self.setting.scales.items()):
                 if (slope := derivative(wave, name)) != ZERO:
                     weight = sum(
-                        evaluate(slope, {**self.space.variables, **self.stage.clock(time)}).real * length / scale
+                        evaluate(slope, {**variables, **self.stage.clock(time)}).real * length / scale
                         for time, length in zip(times, lengths, strict=True)
                     )
                     fields.tally[:, p, c] += np.real(field.conj() * self.space.from_waves(weight * waves))

@@ -1,9 +1,10 @@
 """Evolving trajectories between sampled times, forward and back, with generators and tangents."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import accumulate, groupby
 from math import isqrt
 from threading import Event
 
@@ -12,6 +13,8 @@ import numpy as np
 from ..errors import RunError
 from ..expressions.probes import TIMES
 from ..model.problem import Problem
+from ..model.terms import Dissipator
+from .bath import Bath, Environment
 from .binding import STEPS_AT_ONCE, Bindings, Step
 from .buffers import Buffer, buffer, rows_at_once
 from .dispersion import shared_tables
@@ -20,6 +23,7 @@ from .propagator import Setting
 from .rates import parameter_scales
 from .registry import PROPAGATORS
 from .schedule import Schedule, Stretch, joined
+from .shots import Shots
 from .splitting import FRACTIONS
 
 SHORT_LEG = 16  # steps. Shorter legs of one stage share a look for a blow-up
@@ -62,10 +66,14 @@ class Dynamics:
         self.size = 8 if precision == "double" else 4
         self.layout = Lines.of(problem, self.size)
         scales = parameter_scales(problem)
-        self.scales = np.array(list(scales.values()))
+        # Kernels know each parameter once, though it may be both estimated and fluctuating.
+        self.places = [list(scales).index(name) for name in (*problem.estimated, *problem.fluctuations)]
+        self.all_scales = np.array(list(scales.values()))
+        self.scales = self.all_scales[: len(problem.estimated)]
         distinct = {first: problem.stages[first] for first in problem.first_alike}
         waves = sum(len(set(stage.diagonal_in("momentum").terms.values())) for stage in distinct.values())
-        setting = Setting(self.layout, scales, problem.variables(wigner), shared_tables(self.layout, waves))
+        tables = shared_tables(self.layout, waves)
+        setting = Setting(self.layout, scales, problem.variables(wigner), tables, problem.fluctuations)
         steps = {
             first: Step([PROPAGATORS[type(t)](t, stage, setting) for t in stage.acting], not stage.depends_on(*TIMES))
             for first, stage in distinct.items()
@@ -95,6 +103,31 @@ class Evolution:
                 legs[-1].append(Leg(key[0], tuple(by_part[key])))
         return legs
 
+    @cached_property
+    def _lossy(self) -> dict[int, tuple[int, list[float], list[int]]]:
+        """For each stage with loss: the loss steps before it, and the first time and step of each stretch."""
+        found, earlier = {}, 0
+        for index, (stage, own) in enumerate(zip(self.problem.stages, self.schedule, strict=True)):
+            if own.steps and any(isinstance(term, Dissipator) for term in stage.acting):
+                firsts = list(accumulate((s.steps for s in own.stretches), initial=0))
+                found[index] = earlier, [s.start for s in own.stretches], firsts
+                earlier += own.steps
+        return found
+
+    @cached_property
+    def loss_steps(self) -> list[tuple[int, int]]:
+        """For each loss substep, its stage and the sampled time that it leads to."""
+        own = ((leg, sample) for sample, legs in enumerate(self.legs) for leg in legs if leg.stage in self._lossy)
+        return [entry for leg, m in own for entry in [(leg.stage, m)] * sum(s.steps for s in leg.stretches)]
+
+    def locate(self, stage: int, time: float) -> tuple[int, int]:
+        """The loss steps before a stage, and its step that holds a time. That is the same however legs are cut."""
+        if stage not in self._lossy:
+            return 0, 0
+        earlier, starts, firsts = self._lossy[stage]
+        place = bisect_right(starts, time) - 1
+        return earlier, firsts[place] + int((time - starts[place]) / self.schedule[stage].stretches[place].step)
+
     def between(self, since: int, sample: int) -> list[Leg]:
         """The legs that lead to the times from `since` to `sample`, joined into one for each stage."""
         legs = (leg for legs in self.legs[since : sample + 1] for leg in legs)
@@ -110,24 +143,48 @@ class Evolution:
         return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
 
     def start(
-        self, field: np.ndarray, tangents: Sequence[int | np.ndarray] = (), tally: str = "", purpose: str = ""
+        self,
+        field: np.ndarray,
+        tangents: Sequence[int | np.ndarray] = (),
+        tally: str = "",
+        purpose: str = "",
+        shots: Shots | None = None,
     ) -> "Trajectories":
-        """Trajectories at `field`. Each tangent is an array, or a parameter's index for ∂/∂ω from zero."""
+        """Trajectories at `field`. Without `shots`, the bath is silent and parameters have their stated values.
+
+        Each tangent is an array, or a parameter's index for ∂/∂ω from zero. The fluctuating parameters are numbered
+        after the estimated ones, and act on a tangent through the Hamiltonian only.
+        """
+        if shots is not None and shots.technical.shape != (len(field), len(self.problem.fluctuations)):
+            raise ValueError("the shots need a row for each field, and a column for each fluctuating parameter")
         rows = 1 << (len(field) - 1).bit_length()
         measure = rows * field[0].size * self.substeps > _WORTH_MEASURING
         memory = buffer(self.dynamics.layout, field.shape[1], 1 + len(tangents), rows, measure, purpose)
-        return Trajectories(self, memory, field, tangents, tally)
+        return Trajectories(self, memory, field, tangents, tally, shots)
 
 
 class Trajectories:
     """A few trajectories in mid-flight. They hold this thread's buffer until others of that shape start."""
 
     def __init__(
-        self, evolution: Evolution, memory: Buffer, field: np.ndarray, tangents: Sequence[int | np.ndarray], tally: str
+        self,
+        evolution: Evolution,
+        memory: Buffer,
+        field: np.ndarray,
+        tangents: Sequence[int | np.ndarray],
+        tally: str,
+        shots: Shots | None,
     ) -> None:
-        self.evolution, self.memory, self.rows = evolution, memory, len(field)
-        scales = evolution.dynamics.scales
-        memory.clear([t if isinstance(t, int) else None for t in tangents], len(scales), tally if len(scales) else "")
+        self.evolution, self.memory, self.rows, self.shots = evolution, memory, len(field), shots
+        self.environment: Environment | None = None
+        problem, scales, places = evolution.problem, evolution.dynamics.all_scales, evolution.dynamics.places
+        sources = [places[t] if isinstance(t, int) else None for t in tangents]
+        memory.clear(sources, len(scales), tally if len(scales) else "")
+        if shots is not None and problem.fluctuations:
+            spare = shots.technical[:1].repeat(memory.values.shape[1] - self.rows, axis=0)
+            memory.shifts = problem.shifts(2 * np.concatenate([shots.technical, spare]).real, len(problem.space.shape))
+        if problem.is_lossy:
+            memory.bath = Bath(shots, [stepping.steps for stepping in evolution.schedule], self.rows)
         self._bindings, self._lines = Bindings(memory), memory.memory[..., : memory.length]
         self._largest = min(1e75, float(np.finfo(memory.memory.dtype).max))
         self._tally = memory.tally[: self.rows] if memory.tally_kind else np.zeros((self.rows, 0))
@@ -137,7 +194,7 @@ class Trajectories:
         self.tangent_scales, self._unchecked = [], 0
         for layer, tangent in enumerate(tangents, 1):
             if isinstance(tangent, int):
-                self.tangent_scales.append(scales[tangent])
+                self.tangent_scales.append(scales[places[tangent]])
             else:
                 self.tangent_scales.append(np.abs(tangent).max() or np.float64(1))
                 memory.values[layer, : self.rows] = tangent / self.tangent_scales[-1]
@@ -152,24 +209,35 @@ class Trajectories:
 
     def take_generator(self) -> np.ndarray:
         """What the generators have gained since they were last taken: (rows, parameters, ...)."""
+        return self.take_generators()[0]
+
+    def take_generators(self) -> tuple[np.ndarray, np.ndarray]:
+        """That of the estimated parameters, and that of the fluctuating ones."""
         if not self.memory.tally_kind:
-            return np.zeros((self.rows, 0))
-        gained = self._tally * self._scales
+            return self._tally, self._tally
+        gained, count = self._tally * self._scales, len(self.evolution.dynamics.scales)
         self.memory.tally_memory.fill(0)
-        return gained
+        if technical := self.evolution.dynamics.places[count:]:
+            return gained[:, :count], gained[:, technical]
+        return gained, gained[:, :0]
 
     @np.errstate(all="ignore")
     def advance(self, leg: Leg, backward: bool = False, at_once: int = STEPS_AT_ONCE) -> None:
         """Take the steps of a leg, or undo them."""
         dynamics, order = self.evolution.dynamics, self.evolution.schedule[leg.stage].order
         kind, span = dynamics.steps[leg.stage], dynamics.problem.stages[leg.stage].span
-        way, halted = -1 if backward else 1, dynamics.halt.is_set
+        way, halted, bath = -1 if backward else 1, dynamics.halt.is_set, self.memory.bath
         for stretch in leg.stretches[::way]:
             step = stretch.step
             for first in range(0, stretch.steps, at_once)[::way]:
                 start, count = stretch.start + first * step, min(at_once, stretch.steps - first)
                 shape = count, order, stretch.repeats, backward
                 binding, piece = self._bindings.find(kind, span, start, step, shape)
+                if bath:
+                    bath.stage, bath.environment = leg.stage, self.environment
+                    bath.earlier, bath.step = self.evolution.locate(
+                        leg.stage, start + step * (count - 0.5 if backward else 0.5)
+                    )
                 binding.take(piece, halted)
                 del binding  # a large one is not kept, and must not outlive the making of the next
                 if halted():
@@ -194,7 +262,7 @@ class Trajectories:
                 self.advance(leg, backward=True)
             return
         pieces = [piece for leg in legs for piece in leg.pieces(isqrt(evolution.substeps))]
-        replay, starts = evolution.start(initial(), purpose="replay"), []
+        replay, starts = evolution.start(initial(), purpose="replay", shots=self.shots), []
         for piece in pieces:
             starts.append(replay.memory.values[0].copy())
             replay.advance(piece)
@@ -203,6 +271,7 @@ class Trajectories:
             replay.memory.values[0] = starts.pop()
             replay.advance(piece)
             self.advance(piece, backward=True)
+        self.memory.tape = None
 
     def _check(self, leg: Leg, elapsed: float) -> None:
         self._unchecked = 0

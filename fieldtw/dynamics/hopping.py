@@ -8,6 +8,7 @@ is fast for every number of sites.
 from collections.abc import Callable
 from functools import lru_cache
 from math import ceil, prod
+from typing import Any
 
 import numpy as np
 
@@ -71,9 +72,13 @@ class BesselHopping(Propagator):
         ]
 
     def bind(self, fields: Buffer, halves: Halves, repeats: int) -> Action:
-        def integral(rate: Scalar) -> list[float]:
-            values = np.real(evaluate(rate, self.stage.clock(halves.times)))
-            return (np.sum(values * halves.lengths, axis=1) * halves.step).tolist()
+        shifts = {name: shift[..., None, None] for name, shift in fields.shifts.items()}
+
+        def integral(rate: Scalar) -> list[Any]:
+            """For each substep a number, or an array over the rows if the rate fluctuates."""
+            values = np.real(evaluate(rate, {**shifts, **self.stage.clock(halves.times)}))
+            found = np.sum(values * halves.lengths, axis=-1) * halves.step
+            return found.tolist() if found.ndim == 1 else list(np.moveaxis(found, -1, 0))
 
         angles = [integral(rate) for rate in self.hopping]
         slopes = [(p, c, np.divide(integral(slope), scale)) for p, c, slope, scale in self.slopes]
@@ -81,15 +86,17 @@ class BesselHopping(Propagator):
 
         def apply(index: int, _: int) -> None:
             for p, c, weights in slopes:
-                self._differentiate(fields, p, c, float(weights[index]), halves.backward)
+                self._differentiate(fields, p, c, weights[index].astype(fields.memory.real.dtype), halves.backward)
             for c, angle in enumerate(angles):
-                if parts := ceil(abs(angle[index]) / _LARGEST_ANGLE):
+                if not isinstance(angle[index], float):
+                    self._hop_by_row(fields, c, angle[index])
+                elif parts := ceil(abs(angle[index]) / _LARGEST_ANGLE):
                     for _ in range(parts):
                         hop(c, angle[index] / parts)()
 
         return apply
 
-    def _differentiate(self, fields: Buffer, parameter: int, c: int, weight: float, backward: bool) -> None:
+    def _differentiate(self, fields: Buffer, parameter: int, c: int, weight: Any, backward: bool) -> None:
         """∂H/∂ω commutes with the hopping, so it may act at the start of the substep."""
         field = fields.values[0, :, c]
         pushed = _neighbours(field) * -weight
@@ -102,6 +109,12 @@ class BesselHopping(Propagator):
                 fields.tally[:, parameter] += energy.reshape(len(field), -1).sum(axis=1, dtype=float)
             else:
                 fields.tally[:, parameter, c] += energy
+
+    def _hop_by_row(self, fields: Buffer, component: int, angles: np.ndarray) -> None:
+        """A stencil has one angle for all the rows, so this takes sine transforms."""
+        space, values = self.space, fields.values[:, :, component]
+        turns = np.exp(-1j * angles * evaluate(space.band, space.variables))
+        values[...] = space.from_waves(space.to_waves(values) * turns)
 
     def _hop(self, fields: Buffer, component: int, angle: float) -> Callable[[], None]:
         taps, shape = _taps(angle, self.size), self.space.shape

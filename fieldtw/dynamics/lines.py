@@ -59,6 +59,16 @@ class Lines:
         """The elements that a kernel runs through."""
         return self.space.shape[0] * self.strides[0] if self.strides else 1
 
+    @cached_property
+    def runs(self) -> tuple[np.ndarray, int]:
+        """Where each stretch of points without a gap starts, and their common length."""
+        shape = self.space.shape
+        outer = sum(stride != prod(shape[axis + 1 :]) for axis, stride in enumerate(self.strides))
+        starts = np.zeros(1, np.int64)
+        for points, stride in zip(shape[:outer], self.strides, strict=False):
+            starts = (starts[:, None] + stride * np.arange(points)).ravel()
+        return starts, prod(shape[outer:])
+
     def blank(self, dtype: Any) -> np.ndarray:
         return aligned_zeros((padded(self.length),), dtype)
 

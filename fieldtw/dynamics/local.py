@@ -35,7 +35,7 @@ class Bound:
         self.table = coefficients.table(times, weights, self.step)
         if method == "phase":
             self.table[:, WEIGHTS:] *= weights[:, 1:2]
-        self.arrays = [coefficients.blank() if array is None else array for array in coefficients.arrays]
+        (self.arrays, self.views), self.shifts = coefficients.arrays_for(fields), fields.shifts
         tangents, slopes = len(fields.sources), coefficients.slopes
         tally = fields.tally_kind if any(slopes) else ""
         layer_stride, row_stride, component_stride = fields.memory.strides[:3]
@@ -75,6 +75,7 @@ class Bound:
                 method,
                 tally * last,
                 tangents > 0,
+                coefficients.by_row,
             )
             self.calls.append(partial(kernel(spec), self.arguments[-1].ctypes.data))
 
@@ -84,7 +85,7 @@ class Bound:
                 call(first, last)
             return
         for index in range(first, last):
-            self.coefficients.refresh(self.arrays, self.times[index], self.step)
+            self.coefficients.refresh(self.views, self.shifts, self.times[index], self.step)
             for call in self.calls:
                 call(index, index + 1)
 
@@ -117,7 +118,7 @@ class Pointwise(Propagator):
     def __init__(self, term: Term, stage: ResolvedStage, setting: Setting) -> None:
         super().__init__(term, stage, setting)
         self.coefficients = Coefficients(
-            term.polynomial.weyl(), setting.scales, setting.variables, stage.clock, setting.layout
+            term.polynomial.weyl(), setting.scales, setting.variables, stage.clock, setting.layout, setting.spreads
         )
 
     def bind(self, fields: Buffer, halves: Halves, repeats: int) -> Action:
@@ -138,7 +139,7 @@ class _Projected:
         layers, rows, components = fields.values.shape[:3]
         self.fields, self.repeats = fields, repeats
         self.trial = trial = buffer(fields.layout, components, layers, rows, fields.measure, "trial")
-        for shared in ("sources", "tally_kind", "tally_memory"):
+        for shared in ("sources", "shifts", "tally_kind", "tally_memory"):
             setattr(trial, shared, getattr(fields, shared))
         self.slope = Bound(coefficients, "slope", trial, halves, halves.times[:, 0], weights)
         self.project = multiplier(trial, [wave_table(np.asarray(fields.space.kept), fields.layout)] * components)

@@ -23,9 +23,10 @@ class Setting:
     """What the propagators of one problem share."""
 
     layout: Lines
-    scales: Mapping[str, float]  # of each estimated parameter; see `parameter_scales`
+    scales: Mapping[str, float]  # of each estimated or fluctuating parameter; see `parameter_scales`
     variables: Mapping[str, Any]
     table: Callable[[Scalar, float], np.ndarray]  # the factors by which a steady wave turns in some time
+    spreads: Mapping[str, float]  # the rms of each fluctuating parameter
 
 
 class Propagator(ABC):

@@ -42,9 +42,10 @@ class Bounds:
         """A coefficient's values, flattened, over the space and the times of the stage."""
         times, moving = self.scales.times, depends_on_time(scalar)
         whole = np.r_[times[[0, -1]], self.scales.peaks] if moving else times[:1]
-        found = [evaluate(scalar, {**self.variables, **self.stage.clock(time)}).ravel() for time in whole]
+        shots = self.problem.extremes(scalar)
+        found = [evaluate(scalar, {**shot, **self.stage.clock(time)}).ravel() for shot in shots for time in whole]
         if moving:
-            found.append(history(scalar, self.variables, self.stage.start, times).ravel())
+            found += [history(scalar, shot, self.stage.start, times).ravel() for shot in shots]
         return np.concatenate(found)
 
     def size(self, scalar: Scalar) -> np.ndarray:
@@ -53,7 +54,10 @@ class Bounds:
         if not depends_on_time(scalar):
             return found + self.problem.size(scalar)
         for uniform, spatial in products(scalar):
-            sampled = np.abs(history(uniform, self.variables, self.stage.start, self.scales.times))[:, 0]
+            shots = self.problem.extremes(uniform)
+            sampled = np.abs([history(uniform, shot, self.stage.start, self.scales.times)[:, 0] for shot in shots]).max(
+                0
+            )
             # Neighbours count too, since a fast drive may be sampled at its zeros.
             envelope = sliding_window_view(np.pad(sampled, 2), 6).max(axis=1)
             found += envelope * np.abs(self.values(spatial)).max()
@@ -61,8 +65,8 @@ class Bounds:
 
 
 def parameter_scales(problem: Problem) -> dict[str, float]:
-    """For each estimated parameter, the size of ∫ ∂H/∂ω dt over a stage, by which kernels divide it."""
-    scales = dict.fromkeys(problem.estimated, 0.0)
+    """For each estimated and then each fluctuating parameter, the size of ∫ ∂H/∂ω dt, by which kernels divide it."""
+    scales = dict.fromkeys((*problem.estimated, *problem.fluctuations), 0.0)
     for index, stage in enumerate(problem.stages):
         bounds = Bounds(problem, index)
         for name in scales:

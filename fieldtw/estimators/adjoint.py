@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..dynamics.evolution import Evolution
+from ..dynamics.shots import Shots
 from ..states.wigner import WignerState
 from .readings import tangents_at
 
@@ -19,6 +20,7 @@ def rewind(
     sample: int,
     quantities: Sequence[int],
     wigner: bool = True,
+    shots: Shots | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """u = −i ∂g/∂conj(η), as (quantities, rows, components, *space), from the fields at a sampled time.
 
@@ -30,23 +32,24 @@ def rewind(
     phases = np.zeros((count, len(fields), *[1] * (fields.ndim - 1)))
     for rows in evolution.groups(len(fields), count):
         tangents = tangents_at(evolution.problem, fields[rows], sample, quantities, wigner)
-        back = evolution.start(fields[rows], tangents, purpose="rewind")
-        back.rewind(sample, partial(state.field, noise[rows]))
+        back = evolution.start(fields[rows], tangents, purpose="rewind", shots=shots and shots[rows])
+        own = state.in_shots(back.shots)
+        back.rewind(sample, partial(own.field, noise[rows]))
         for j in range(count):
             tangent = back.tangent(j)
             phases[j, rows] = state.global_phase(back.field, tangent)
-            found[j, rows] = state.pull(noise[rows], tangent)
+            found[j, rows] = own.pull(noise[rows], tangent)
     return found, phases
 
 
 def fields_at(
-    evolution: Evolution, state: WignerState, noise: np.ndarray, times: Sequence[int]
+    evolution: Evolution, state: WignerState, noise: np.ndarray, times: Sequence[int], shots: Shots | None = None
 ) -> Iterator[np.ndarray]:
     """The fields for the rows of `noise` at some sampled times, each in an array of its own."""
-    fields = state.field(noise)
+    fields = state.field(noise, shots)
     for before, sample in pairwise([-1, *times]):
         for rows in evolution.groups(len(fields), 0):
-            forward = evolution.start(fields[rows])
+            forward = evolution.start(fields[rows], shots=shots and shots[rows])
             forward.advance_to(sample, before + 1)
             fields[rows] = forward.field
         yield fields if sample == times[-1] else fields.copy()

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..dynamics.evolution import Evolution
+from ..dynamics.shots import Shots
 from ..states.wigner import WignerState
 from ..statistics.quartets import whole_quartets
 from ..statistics.sums import Bins, Sum
@@ -32,9 +33,12 @@ class Sweeps:
 class Batch:
     """Each sweep is made when first needed. `first` numbers the first quartet in the stream of `seed`."""
 
-    def __init__(self, sweeps: Sweeps, noise: np.ndarray, seed: int = 0, first: int = 0) -> None:
+    def __init__(
+        self, sweeps: Sweeps, noise: np.ndarray, seed: int = 0, first: int = 0, shots: Shots | None = None
+    ) -> None:
         self.sweeps, self.noise, self.seed, self.first = sweeps, noise, seed, first
         self.evolution, self.state, self.problem = sweeps.evolution, sweeps.state, sweeps.evolution.problem
+        self.shots = shots or Shots.drawn(self.problem, seed, first, len(noise))
         self.rows, self.recorders = 4 * len(noise), list[Recorder]()
         self.slopes = self.by_mode = False  # whether ∂α/∂ω goes along, and each mode's generator is kept apart
         self.final = FinalFields(self.problem, self.rows) if sweeps.pairs else None
@@ -47,7 +51,7 @@ class Batch:
         if self.generators is None:
             self.generators = Generators(self.problem, self.rows, self.by_mode)
             recorders, self.recorders = self.recorders + ([self.final] if self.final else []), []
-            sweep(self.evolution, self.state, self.noise, self.generators, recorders, self.slopes)
+            sweep(self.evolution, self.state, self.noise, self.generators, recorders, self.slopes, self.shots)
         return self.generators
 
     @cached_property

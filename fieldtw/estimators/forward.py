@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..dynamics.evolution import SHORT_LEG, BlowUp, Evolution, Leg, Trajectories
+from ..dynamics.shots import Shots
 from ..model.problem import Problem
 from ..operators.symbols import Symbol
 from ..states.wigner import WignerState
@@ -21,13 +22,21 @@ class Generators:
         self.by_interval = records(rows, (times, parameters))
         self.by_stage = records(rows, (len(problem.stages), parameters))
         self.by_mode = np.zeros((rows, times, parameters, *problem.field_shape)) if by_mode else None
+        self._technical = records(rows, (times, len(problem.fluctuations)))
 
-    def gain(self, sample: int, leg: Leg, rows: slice, gained: np.ndarray) -> None:
+    def gain(self, sample: int, leg: Leg, rows: slice, gained: np.ndarray, technical: np.ndarray) -> None:
+        if technical.size:
+            self._technical[rows, sample] += technical.reshape(*technical.shape[:2], -1).sum(axis=2)
         if self.by_mode is not None:
             self.by_mode[rows, sample] += gained
             gained = gained.reshape(*gained.shape[:2], -1).sum(axis=2)
         self.by_interval[rows, sample] += gained
         self.by_stage[rows, leg.stage] += gained
+
+    @property
+    def technical(self) -> np.ndarray:
+        """∫ ∂H/∂λ dt up to each sampled time: (rows, times, fluctuating parameters)."""
+        return self._technical.cumsum(axis=1)
 
     @property
     def by_sample(self) -> np.ndarray:
@@ -107,6 +116,7 @@ def sweep(
     generators: Generators,
     recorders: Sequence[Recorder] = (),
     slopes: bool = False,
+    shots: Shots | None = None,
 ) -> None:
     """Evolve the quartets of `noise` to the end. With `slopes`, ∂α/∂ω goes along."""
     problem = evolution.problem
@@ -114,23 +124,26 @@ def sweep(
     tally = "row" if generators.by_mode is None else "component"
     encodes = [stage.depends_on(*problem.estimated) for stage in problem.stages]
     for rows in evolution.groups(4 * len(noise), len(tangents)):
-        trajectories = evolution.start(state.field(turned(noise, rows)), (), tally)
+        own = shots and shots[rows]
+        trajectories = evolution.start(state.field(turned(noise, rows), own), (), tally, shots=own)
         for recorder in recorders:
             recorder.follow(-1, rows, trajectories)
         try:
             for sample, legs in enumerate(evolution.legs):
                 for leg in legs:
                     if tangents and encodes[leg.stage] and not trajectories.tangent_scales:
-                        trajectories = evolution.start(trajectories.field, tangents, tally)
+                        environment = trajectories.environment
+                        trajectories = evolution.start(trajectories.field, tangents, tally, shots=own)
+                        trajectories.environment = environment
                     trajectories.advance(leg)
-                    generators.gain(sample, leg, rows, trajectories.take_generator())
+                    generators.gain(sample, leg, rows, *trajectories.take_generators())
                     for recorder in recorders:
                         recorder.follow(leg.stage, rows, trajectories)
                 for recorder in recorders:
                     recorder.at_sample(sample, rows, trajectories)
         except BlowUp:
             # Again, one step at a time, so that the error gives the time at which it happened.
-            trajectories = evolution.start(state.field(turned(noise, rows)))
+            trajectories = evolution.start(state.field(turned(noise, rows), own), shots=own)
             for earlier in [other for legs in evolution.legs for other in legs]:
                 short = sum(stretch.steps for stretch in earlier.stretches) < SHORT_LEG
                 trajectories.advance(earlier, at_once=1 if earlier is leg or short else 256)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..dynamics.shots import Shots
 from ..expressions.units import combine
 from ..model.layout import Layout
 from ..model.problem import Problem
@@ -146,13 +147,14 @@ class KeptTrajectories(Measurement):
         if batch.first or not (keep := batch.problem.experiment.run.keep):
             return {}
         evolution, count, last = batch.evolution, len(batch.problem.estimated), len(batch.evolution.legs) - 1
-        start = batch.state.field(whole_quartets(quartet_noise(batch.state, batch.seed, 0, -(-keep // 4))))
+        shots = Shots.drawn(batch.problem, batch.seed, 0, -(-keep // 4))
+        start = batch.state.field(whole_quartets(quartet_noise(batch.state, batch.seed, 0, len(shots) // 4)), shots)
         end, derivatives = np.empty_like(start), np.empty((2, len(start), count, *start.shape[1:]), complex)
         for rows in evolution.groups(len(start), count):
-            forward = evolution.start(start[rows], range(count))
+            forward = evolution.start(start[rows], range(count), shots=shots[rows])
             forward.advance_to(last)
             end[rows] = forward.field
-            back = evolution.start(end[rows], range(count), purpose="rewind")
+            back = evolution.start(end[rows], range(count), purpose="rewind", shots=shots[rows])
             back.rewind(last, start[rows].copy)
             for p in range(count):
                 derivatives[:, rows, p] = back.tangent(p), forward.tangent(p)

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..dynamics.evolution import BlowUp, Evolution
+from ..dynamics.shots import Shots
 from ..model.problem import Problem
 from ..operators.polynomials import Polynomial
 from ..operators.symbols import Symbol
@@ -17,7 +18,9 @@ def observable_symbol(problem: Problem, observable: Polynomial, sample: int, wig
     return Symbol(observable.weyl(), {**problem.variables(wigner), "t": problem.sample_times[sample].time})
 
 
-def readings(evolution: Evolution, fields: np.ndarray, quantities: Sequence[int], wigner: bool) -> np.ndarray:
+def readings(
+    evolution: Evolution, fields: np.ndarray, quantities: Sequence[int], wigner: bool, shots: Shots | None = None
+) -> np.ndarray:
     """The value of some quantities on the trajectories from `fields`: (rows, times, quantities)."""
     problem = evolution.problem
     parameters, observables = len(problem.estimated), list(problem.observables.values())
@@ -25,7 +28,7 @@ def readings(evolution: Evolution, fields: np.ndarray, quantities: Sequence[int]
     steady = {j: observable_symbol(problem, o, 0, wigner) for j, o in observed.items() if "t" not in o.names}
     found = np.zeros((len(fields), len(problem.sample_times), parameters + len(observables)))
     for rows in evolution.groups(len(fields), 0):
-        trajectories = evolution.start(fields[rows], (), "row")
+        trajectories = evolution.start(fields[rows], (), "row", shots=shots and shots[rows])
         for sample, legs in enumerate(evolution.legs):
             for leg in legs:
                 trajectories.advance(leg)
@@ -38,12 +41,13 @@ def readings(evolution: Evolution, fields: np.ndarray, quantities: Sequence[int]
 
 
 def faint_contrasts(
-    mean_field: Evolution, state: WignerState, noise: np.ndarray, quantities: Sequence[int]
+    mean_field: Evolution, state: WignerState, noise: np.ndarray, quantities: Sequence[int], shots: Shots | None = None
 ) -> list[np.ndarray]:
     """The contrasts that the linearised theory gives for each quartet. A blow-up leaves them zero."""
     values = np.zeros((4 * len(noise), len(mean_field.legs), len(quantities)))
     with suppress(BlowUp):
-        values = readings(mean_field, state.field(FAINT * whole_quartets(noise)), quantities, False)
+        faint = shots and shots.scaled(FAINT)
+        values = readings(mean_field, state.field(FAINT * whole_quartets(noise), faint), quantities, False, faint)
     return [part / FAINT**order for part, order in zip(contrasts(values), (1, 1, 2), strict=True)]
 
 

@@ -36,8 +36,12 @@ class Job:
         checked = count if (first // size + 1) % _CHECKED_BATCHES == 0 else min(count, max(4, size // 4) - first)
         if self.halved is not None and checked > 0:
             samples = {name: part[: checked * len(part) // count] for name, part in batch.samples.items()}
-            batch = Batch(self.halved.result(), batch.noise[:checked])
-            again = samples if batch.sweeps is self.sweeps else self.estimator.samples(batch)
+            noise, halves = batch.noise[:checked], batch.shots[: 4 * checked].halved(self.plan.steps)
+            again = [samples]
+            if (finer := self.halved.result()) is not self.sweeps:
+                del batch
+                again = [self.estimator.samples(Batch(finer, noise, seed, first, shots)) for shots in halves]
             for name, part in samples.items():
-                sums[name] = Bins.of(part - again[name], 2 if name == "step_pairs" else 1)
+                change = part - sum(each[name] for each in again) / len(again)
+                sums[name] = Bins.of(change, 2 if name == "step_pairs" else 1)
         return sums

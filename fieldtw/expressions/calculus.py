@@ -12,6 +12,11 @@ from .given import values_of
 from .scalars import ONE, ZERO, Scalar, factors, number, product, terms, total
 
 
+def shift_of(parameter: str) -> str:
+    """The variable, if it is given, by which a parameter is moved from its definition."""
+    return f"<shift of {parameter}>"
+
+
 def evaluate(scalar: Scalar, variables: Mapping[str, Any]) -> np.ndarray:
     """The value, broadcast over whichever of `variables` it uses. It may be infinite or NaN.
 
@@ -31,7 +36,8 @@ def _value(node: Scalar, variables: Mapping[str, Any], known: dict[Scalar, Any])
     elif node.op == "variable":
         result = np.asarray(variables[node.data], float)
     elif node.op == "named":
-        result = values[0]
+        shift = variables.get(shift_of(node.data))
+        result = values[0] if shift is None else values[0] + shift
     elif node.op == "power":
         result = values[0] ** values[1]
     elif node.op == "call":

@@ -1,6 +1,6 @@
 """A coefficient's course in time, at a spread of points in space."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from .calculus import evaluate
-from .scalars import Scalar
+from .scalars import Scalar, factors
 
 POSITIONS = ("x", "y", "z")
 WAVENUMBERS = ("kx", "ky", "kz")
@@ -24,6 +24,18 @@ def depends_on_time(scalar: Scalar) -> bool:
 
 def depends_on_space(scalar: Scalar) -> bool:
     return not scalar.names.isdisjoint(POSITIONS + WAVENUMBERS)
+
+
+def shapes_in_time(scalar: Scalar, names: Collection[str]) -> bool:
+    """Whether some parameters can move or reshape a course in time, and do not just weigh its parts."""
+
+    def holds_both(node: Scalar) -> bool:
+        return depends_on_time(node) and not node.names.isdisjoint(names)
+
+    return any(
+        node.op not in ("sum", "product") or any(holds_both(b) and (p < 0 or p % 1) for b, p in factors(node))
+        for node in filter(holds_both, scalar.walk())
+    )
 
 
 def clock(start: float, elapsed: Any) -> dict[str, Any]:

@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import blame
-from ..expressions.calculus import derivative, evaluate
-from ..expressions.probes import TIMES, clock
+from ..expressions.calculus import derivative, evaluate, shift_of
+from ..expressions.probes import TIMES, clock, shapes_in_time
 from ..expressions.scalars import Scalar
 from ..expressions.timescales import Timescales, timescales
 from ..operators.polynomials import VACUUM, Monomial, Polynomial, atoms_added
 from ..spaces.space import Space
 from .experiment import Experiment
 from .terms import Term
+
+FARTHEST = 5  # times its rms: how far from its stated value a fluctuating parameter is checked and allowed for
 
 
 @dataclass(frozen=True)
@@ -129,11 +131,23 @@ class Problem:
     occupation: tuple[float, ...] = ()  # the thermal one of each discrete mode, unless all are zero
     temperature: float = 0.0  # kB T/ħ
     fluctuations: Mapping[str, float] = field(default_factory=dict)  # the rms of each parameter that has one
+    atoms_formula: Scalar | None = None  # if it fluctuates
+    amplitude_formulas: tuple[tuple[int, Scalar], ...] = ()  # the components whose amplitude fluctuates
+
+    @cached_property
+    def is_lossy(self) -> bool:
+        return any(stage.span and not stage.reversible for stage in self.stages)
+
+    @cached_property
+    def beyond_hamiltonian(self) -> frozenset[str]:
+        """The fluctuating parameters that also act on the state or on a loss, which their generators leave out."""
+        losses = [term.polynomial for stage in self.stages for term in stage.terms if not term.reversible]
+        formulas = [*losses, *filter(None, [self.atoms_formula]), *(f for _, f in self.amplitude_formulas)]
+        return frozenset(name for name in self.fluctuations if any(name in each.names for each in formulas))  # type: ignore[attr-defined]
 
     @property
     def is_mixed(self) -> bool:
-        lossy = any(stage.span and not stage.reversible for stage in self.stages)
-        return bool(lossy or self.occupation or self.temperature or self.fluctuations)
+        return bool(self.is_lossy or self.occupation or self.temperature or self.fluctuations)
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -156,6 +170,24 @@ class Problem:
         """What coefficients depend on, but for the time. Without `wigner`, Weyl symbols are mean-field."""
         return {**self.space.variables, VACUUM: self.space.commutator / 2 if wigner else 0.0}
 
+    def shifts(self, deviations: Any, axes: int = 0) -> dict[str, Any]:
+        """The variables that move each fluctuating parameter by `deviations` (..., parameters) times its rms.
+
+        They get that many more `axes`, to broadcast over a space.
+        """
+        moves = np.multiply(deviations, list(self.fluctuations.values()))
+        return {shift_of(name): moves[..., j, *[None] * axes] for j, name in enumerate(self.fluctuations)}
+
+    def extremes(self, scalar: Scalar) -> list[dict[str, Any]]:
+        """The `variables`; and if a coefficient fluctuates, those of some shots that span each parameter's range."""
+        if scalar.names.isdisjoint(self.fluctuations):
+            return [self.variables()]
+        levels = 2 * FARTHEST + 1
+        strides = np.arange(len(self.fluctuations)) % (levels - 1) + 1
+        deviations = (np.arange(levels)[:, None] * strides + FARTHEST) % levels - FARTHEST
+        corners = [FARTHEST, -FARTHEST] * (len(strides) > 1)
+        return [{**self.variables(), **self.shifts(shot)} for shot in (*deviations, *corners)]
+
     def on(self, space: Space) -> "Problem":
         """The same terms on a slightly different space, whose course in time needs no new survey."""
         moved = replace(self, space=space)
@@ -174,7 +206,7 @@ class Problem:
     def size(self, scalar: Scalar) -> float:
         """The largest magnitude over the space of a coefficient that does not change in time."""
         if scalar not in self._sizes:
-            self._sizes[scalar] = float(np.abs(evaluate(scalar, self.variables())).max())
+            self._sizes[scalar] = float(np.max([np.abs(evaluate(scalar, v)).max() for v in self.extremes(scalar)]))
         return self._sizes[scalar]
 
     @cached_property
@@ -202,9 +234,19 @@ class Problem:
     @cached_property
     def timescales(self) -> tuple[Timescales, ...]:
         """For each stage, how its terms and their derivatives change in time."""
-        found = []
-        for stage in self.stages:
-            slopes = [derivative(c, name) for name in self.estimated for c in stage.coefficients]
+        return tuple(map(self._timescales, self.stages))
+
+    def _timescales(self, stage: ResolvedStage) -> Timescales:
+        slopes = [derivative(c, name) for name in (*self.estimated, *self.fluctuations) for c in stage.coefficients]
+
+        def survey(deviation: float) -> Timescales:
+            variables = {**self.variables(), **self.shifts(deviation)}
             with blame(stage.key):
-                found.append(timescales(stage.coefficients + slopes, self.variables(), stage.start, stage.duration))
-        return tuple(found)
+                return timescales(stage.coefficients + slopes, variables, stage.start, stage.duration)
+
+        found = survey(1e-3)  # a term that vanishes only at the stated values counts too
+        if self.fluctuations and any(shapes_in_time(c, self.fluctuations) for c in stage.coefficients):
+            # A pulse may then come at any time.
+            fastest = max(each.rates.max() for each in (found, survey(-3), survey(3)))
+            return replace(found, rates=np.full_like(found.rates, fastest))
+        return found

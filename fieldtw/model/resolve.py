@@ -15,6 +15,7 @@ from ..expressions.probes import POSITIONS, WAVENUMBERS
 from ..operators.scope import within_limits
 from .description import Kick, Stage
 from .experiment import Experiment
+from .fluctuations import with_fluctuations
 from .problem import Groups, Problem, ResolvedStage, Units
 from .reader import Reader, Shared
 from .terms import TERMS
@@ -46,9 +47,8 @@ def resolve_scan(experiment: Experiment) -> Sequence[Problem]:
 
 def _resolve(experiment: Experiment, point: Mapping[str, Any], shared: Shared) -> Problem:
     with within_limits():
-        problem = _problem(Reader(experiment, point, shared), shared)
-        check_problem(problem)
-    return problem
+        reader = Reader(experiment, point, shared)
+        return with_fluctuations(_problem(reader, shared), reader, check_problem)
 
 
 class _Scan(Sequence[Problem]):

@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..expressions.calculus import conjugate, evaluate, substituted
 from ..expressions.dimensions import ENERGY, PURE, TIME
 from ..expressions.probes import POSITIONS, TIMES, WAVENUMBERS, depends_on_time
-from ..expressions.scalars import ZERO, Scalar
-from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree
+from ..expressions.scalars import ONE, ZERO, Scalar
+from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree, lowered
 from ..operators.symbols import Symbol
 from ..spaces.space import Space
 from .description import Kick, Loss, Stage
@@ -35,6 +35,9 @@ class Term:
 
     def derivative(self, name: str) -> Self:
         return replace(self, polynomial=self.polynomial.derivative(name))
+
+    def scaled(self, factor: Scalar) -> Self:
+        return replace(self, polynomial=self.polynomial.scaled(factor))
 
     def amplitudes(self, space: Space, fields: np.ndarray) -> np.ndarray:
         return fields
@@ -106,6 +109,9 @@ class Dispersion(Term):
         polynomial = Polynomial((((c, 1, 1),), rate * space.band) for c, rate in enumerate(rates))
         return (cls if space.periodic else OpenHopping)(polynomial, key, tuple(rates))
 
+    def scaled(self, factor: Scalar) -> Self:
+        return replace(super().scaled(factor), rates=tuple(rate * factor for rate in self.rates))
+
     @cached_property
     def frequencies(self) -> list[Scalar]:
         return [self.polynomial.coefficient(((c, 1, 1),)) for c in range(len(self.rates))]
@@ -141,10 +147,33 @@ class Dissipator(Term):
             for number, loss in enumerate(losses, 1):
                 where = f"{owner}.loss[{number}]"
                 jump, rate = reader.once(where, partial(_channel, reader, loss, where))
-                if depends_on_time(rate) or evaluate(rate, reader.space.variables).any():
+                varies = depends_on_time(rate) or _fluctuates(reader, rate)
+                if varies or evaluate(rate, reader.space.variables).any():
                     rates[jump] = rates.get(jump, ZERO) + rate
         polynomial = Polynomial((tuple((c, n, n) for c, _, n in jump), rate) for jump, rate in rates.items())
         return cls(polynomial, f"{key if stage.loss else 'system'}.loss", tuple(rates.items()))
+
+    def scaled(self, factor: Scalar) -> Self:
+        return replace(super().scaled(factor), jumps=tuple((jump, rate * factor) for jump, rate in self.jumps))
+
+    def energies(self, space: Space, variables: Mapping[str, Any], fields: np.ndarray) -> list[np.ndarray]:
+        return []
+
+    def gradient(self, space: Space, components: Sequence[str], component: int) -> str:
+        parts = []
+        for number, (jump, rate) in enumerate(self.jumps, 1):
+            for n in (n for c, _, n in jump if c == component):
+                whole, rest = (
+                    Polynomial([(m, ONE)]).format(components) for m in (jump, lowered(jump, component, 0, 1))
+                )
+                factor = f"conj({rest})*" * (degree(jump) > 1)
+                parts.append(f"(-{f'{n}*' * (n > 1)}i)*{factor}(({rate})/2*{whole} + sqrt({rate})*noise{number})")
+        return " + ".join(parts).replace(CELL_VOLUME, "dV")
+
+
+def _fluctuates(reader: Reader, scalar: Scalar) -> bool:
+    sizes = reader.experiment.fluctuations
+    return any(reader.scope.real(sizes[name], f"fluctuations.{name}")[0] for name in scalar.names.intersection(sizes))
 
 
 def _channel(reader: Reader, loss: Loss, key: str) -> tuple[Monomial, Scalar]:

@@ -122,10 +122,10 @@ class _Terms:
 
     def values(self, scalar: Scalar) -> Iterator[np.ndarray]:
         """At all times for a spread of points, and at all points for the times that matter most."""
-        variables = self.problem.variables()
-        for time in {*self.times[[0, -1]], *self.peaks} if depends_on_space(scalar) else ():
-            yield evaluate(scalar, {**variables, **self.stage.clock(time)})
-        yield from history_in_blocks(scalar, variables, self.stage.start, self.times)
+        for variables in self.problem.extremes(scalar):
+            for time in {*self.times[[0, -1]], *self.peaks} if depends_on_space(scalar) else ():
+                yield evaluate(scalar, {**variables, **self.stage.clock(time)})
+            yield from history_in_blocks(scalar, variables, self.stage.start, self.times)
 
     def size(self, scalar: Scalar) -> float:
         if not depends_on_time(scalar):

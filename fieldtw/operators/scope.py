@@ -75,6 +75,7 @@ class Scope:
         self.variables: dict[str, np.ndarray] = {}
         self._meanings: dict[str, Polynomial] = {}
         self._open: list[str] = []
+        self.history: list[tuple[str, Polynomial]] = []  # all that has been read, with its key
 
     def place(self, variables: Mapping[str, np.ndarray], cell_volume: Scalar, commutator: float) -> None:
         """Give the operators their space."""
@@ -96,6 +97,7 @@ class Scope:
                 raise InputError(
                     f"with its definitions written out, it is nested more than {limits.DEPTH} deep. Simplify it."
                 )
+            self.history.append((key, result))
             return result
 
     def tree(self, text: str) -> Node:

@@ -10,17 +10,19 @@ import numpy as np
 
 from ..dynamics.evolution import BlowUp, Dynamics, Evolution
 from ..dynamics.schedule import Choice, Schedule, coarsest, refined
+from ..dynamics.shots import Shots
 from ..estimators.batch import Batch, Sweeps
 from ..estimators.controls import Controls
 from ..estimators.forward import Generators, Observations, Occupations, sweep
 from ..estimators.qfi import ESTIMATORS
 from ..states.wigner import WignerState
-from ..statistics.quartets import by_quartet, information
+from ..statistics.quartets import information, quartet_means
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _MARGIN = 0.5  # of the tolerance, since a few trajectories only estimate the error
 MOMENTS_SLACK = 10  # beside a QFI, densities and observables are held to this many tolerances
 _LARGEST_LEAP = 8
+_SCATTER = 3  # standard errors
 _COST_OF_ORDER_4 = 6  # in steps of order 2
 
 
@@ -28,22 +30,24 @@ _COST_OF_ORDER_4 = 6  # in steps of order 2
 class _Outcome:
     qfi: np.ndarray  # (quartets, times, parameters)
     rounding: np.ndarray  # below which a QFI is not resolved
-    occupation: np.ndarray
+    occupation: np.ndarray  # of each quartet, as are the means
     means: np.ndarray
     variances: np.ndarray
 
 
-def _try(dynamics: Dynamics, schedule: Schedule, state: WignerState, noise: np.ndarray) -> _Outcome | None:
+def _try(
+    dynamics: Dynamics, schedule: Schedule, state: WignerState, noise: np.ndarray, shots: Shots
+) -> _Outcome | None:
     problem, rows = dynamics.problem, 4 * len(noise)
     generators = Generators(problem, rows)
     occupations, observations = Occupations(problem, rows), Observations(problem, rows)
     evolution = Evolution(dynamics, schedule)
     try:
-        sweep(evolution, state, noise, generators, [occupations, observations])
+        sweep(evolution, state, noise, generators, [occupations, observations], shots=shots)
         qfi = np.einsum("...pp->...p", information(generators.by_sample))
         if problem.estimated and (estimator := ESTIMATORS[problem.experiment.qfi.estimator]).rewinds:
             # The way back has step errors of its own, so both estimators are held to the tolerance.
-            batch = Batch(Sweeps(evolution, state, partial(Controls.none, problem)), noise)
+            batch = Batch(Sweeps(evolution, state, partial(Controls.none, problem)), noise, shots=shots)
             samples = estimator.samples(batch)["step"][:, 0]
             qfi = np.concatenate([qfi, np.einsum("...pp->...p", samples).repeat(2, axis=0)], axis=1)
     except BlowUp:
@@ -51,26 +55,44 @@ def _try(dynamics: Dynamics, schedule: Schedule, state: WignerState, noise: np.n
     return _Outcome(
         qfi,
         (1e-9 * np.abs(generators.by_sample).max(axis=(0, 1)) + 1e-6 * dynamics.scales) ** 2,
-        occupations.values.mean(axis=0).reshape(len(problem.sample_times), -1),
-        by_quartet(observations.values).mean(axis=(0, 1)),
+        occupations.values.reshape(len(noise), len(problem.sample_times), -1),
+        quartet_means(observations.values),
         np.einsum("q...pp->...p", information(observations.values)) / rows,
     )
+
+
+def _averaged(outcomes: list[_Outcome | None]) -> _Outcome | None:
+    if len(outcomes) == 1 or not all(outcomes):
+        return outcomes[0] if all(outcomes) else None
+    return _Outcome(*(np.mean(parts, axis=0) for parts in zip(*(vars(o).values() for o in outcomes), strict=True)))
+
+
+def _moved(coarse: np.ndarray, fine: np.ndarray, lossy: bool) -> np.ndarray:
+    """How far a mean over the quartets has moved.
+
+    Where a loss is strong, or a wave fast, the vacuum that it lets in differs between the two runs. That is no
+    error of the step, so only what stands clear of it counts.
+    """
+    change = coarse - fine
+    scatter = _SCATTER * change.std(axis=0, ddof=1) / np.sqrt(len(change)) if lossy else 0
+    return np.maximum(np.abs(change.mean(axis=0)) - scatter, 0)
 
 
 def _ratio(difference: np.ndarray, size: np.ndarray) -> float:
     return float(np.max(np.abs(difference) / np.where(size > 0, size, np.inf), initial=0))
 
 
-def _difference(coarse: _Outcome, fine: _Outcome, vacuum: float) -> float:
+def _difference(coarse: _Outcome, fine: _Outcome, vacuum: float, lossy: bool) -> float:
     """The largest relative change in anything that the run reports."""
     change, qfi = coarse.qfi - fine.qfi, fine.qfi.mean(axis=0)
     uncertain = np.abs(change.mean(axis=0)) + change.std(axis=0) / np.sqrt(len(change))
     # A time at which the QFI is tiny is held to a hundredth of its peak.
     of_qfi = _ratio(uncertain, np.maximum(qfi, 0.01 * qfi.max(axis=0)) + fine.rounding)
-    reach = np.abs(fine.means).max(axis=0) + np.sqrt(fine.variances.max(axis=0))
+    reach = np.abs(fine.means.mean(axis=0)).max(axis=0) + np.sqrt(fine.variances.max(axis=0))
+    atoms = (fine.occupation.mean(axis=0) + vacuum).sum(axis=1)
     of_moments = max(
-        _ratio(np.abs(coarse.occupation - fine.occupation).sum(axis=1), (fine.occupation + vacuum).sum(axis=1)),
-        _ratio(coarse.means - fine.means, reach),
+        _ratio(_moved(coarse.occupation, fine.occupation, lossy).sum(axis=1), atoms),
+        _ratio(_moved(coarse.means, fine.means, lossy), reach),
         _ratio(coarse.variances - fine.variances, fine.variances + (1e-4 * reach) ** 2),
     )
     return max(of_qfi, of_moments / MOMENTS_SLACK) if qfi.size else of_moments
@@ -79,22 +101,26 @@ def _difference(coarse: _Outcome, fine: _Outcome, vacuum: float) -> float:
 def choose_steps(dynamics: Dynamics, state: WignerState, noise: np.ndarray, spread: Map = map) -> Choice:
     """Without `run.order`, order 2 serves unless it needs so many steps that order 4 is cheaper."""
     problem, run = dynamics.problem, dynamics.problem.experiment.run
-    choice, previous, stalled, failures = Choice(run.order or 2), (np.inf, 1.0), None, 0
+    lossy = problem.is_lossy  # a stage with loss is of order 2, and sets the pace
+    choice, previous, stalled, failures = Choice(2 if lossy else run.order or 2), (np.inf, 1.0), None, 0
     first = coarsest(problem, state.mean, choice.order)
+    shots = Shots.of_pilot(problem, len(noise))
     while any(stepping.free for stepping in first):
         schedule = refined(first, choice.refinement, free_only=True)
-        trials = [refined(schedule, 2, free_only=True), schedule]
-        fine, coarse = spread(lambda trial: _try(dynamics, trial, state, noise), trials)
+        halves = shots.halved([stepping.steps for stepping in schedule])
+        trials = [*((refined(schedule, 2, free_only=True), half) for half in halves), (schedule, shots)]
+        *finer, coarse = spread(lambda trial: _try(dynamics, trial[0], state, noise, trial[1]), trials)
+        fine = _averaged(finer)
         if fine is None or coarse is None:
             if (failures := failures + 1) == 3:
                 break  # the run itself will report the blow-up
             choice = replace(choice, refinement=4 * choice.refinement)
             continue
-        error = _difference(coarse, fine, problem.space.commutator / 2) / (1 - 2.0**-choice.order)
+        error = _difference(coarse, fine, problem.space.commutator / 2, lossy) / (1 - 2.0**-choice.order)
         needed = (error / (_MARGIN * run.tolerance)) ** (1 / choice.order)
         if needed <= 1:
             break
-        if run.order is None and choice.order == 2 and choice.refinement * needed > _COST_OF_ORDER_4:
+        if run.order is None and not lossy and choice.order == 2 and choice.refinement * needed > _COST_OF_ORDER_4:
             choice, previous, first = Choice(4), (np.inf, 1.0), coarsest(problem, state.mean, 4)
             continue
         # Factors come from a coarse ladder, so that rounding does not change the choice.

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..dynamics.evolution import BlowUp, Dynamics, Evolution
 from ..dynamics.schedule import Choice, Schedule
+from ..dynamics.shots import Shots
 from ..estimators.forward import Generators, Observations, sweep
 from ..model.layout import RESOLUTION
 from ..states.wigner import WignerState
@@ -23,7 +24,7 @@ def _records(evolution: Evolution, state: WignerState, noise: np.ndarray) -> lis
     """The generators and the observables, each (rows, times, quantities)."""
     rows = 4 * len(noise)
     generators, observations = Generators(evolution.problem, rows), Observations(evolution.problem, rows)
-    sweep(evolution, state, noise, generators, [observations])
+    sweep(evolution, state, noise, generators, [observations], shots=Shots.of_pilot(evolution.problem, len(noise)))
     return [generators.by_sample, observations.values]
 
 

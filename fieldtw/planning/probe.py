@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..dynamics.evolution import BlowUp
+from ..dynamics.shots import Shots
 from ..estimators.forward import Generators, Observations, Occupations, sweep
 from ..estimators.pairs import Pairs
 from ..estimators.qfi import ESTIMATORS
@@ -34,7 +35,8 @@ def _pilot(unscaled: Pairs, noise: np.ndarray, leaking: np.ndarray) -> Leak:
     problem, count = evolution.problem, len(evolution.problem.estimated)
     generators = Generators(problem, rows)
     occupations, observations = Occupations(problem, rows), Observations(problem, rows)
-    sweep(evolution, state, noise, generators, [occupations, observations])
+    shots = Shots.of_pilot(problem, len(noise))
+    sweep(evolution, state, noise, generators, [occupations, observations], shots=shots)
     bound, triples = leaking * vacuum_bounds(problem, occupations.values.mean(axis=0))
     values = np.concatenate([generators.by_sample, observations.values], axis=2)
     turn = information(values).mean(axis=0)
@@ -44,7 +46,7 @@ def _pilot(unscaled: Pairs, noise: np.ndarray, leaking: np.ndarray) -> Leak:
     leak = Leak(bound, triples, np.ones_like(bound), [], unscaled.scales[..., :0])
     if len(problem.observables) < 2 and np.all(bound + triples <= NEGLIGIBLE * size):
         return leak
-    guide = faint_contrasts(unscaled.mean_field, state, noise, unscaled.quantities)
+    guide = faint_contrasts(unscaled.mean_field, state, noise, unscaled.quantities, shots)
     parts = np.subtract(contrasts(values), guide)
     rest = outer(parts, parts).sum(axis=0).mean(axis=0) / 2
     leak = replace(leak, nonlinear=np.fmin(diagonal(rest) / diagonal(turn), 1))
@@ -64,6 +66,8 @@ def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
     """`unscaled` is for all the quantities. Without interactions, the quarter turn is exact for quadratic ones."""
     problem, mean = unscaled.evolution.problem, unscaled.state.mean
     every, noise = list(unscaled.quantities), probe_noise(unscaled.state)
+    # The members of a quartet have different parameters, which scrambles the vacuum as collisions do.
+    interacting |= any(stage.depends_on(*problem.fluctuations) for stage in problem.stages)
     leaking = np.isin(every, nonlinear_quantities(problem)) | interacting
     nothing = np.zeros((len(problem.sample_times), len(every)))
     leak = Leak(nothing, nothing, nothing, [], unscaled.scales[..., :0])
@@ -72,6 +76,7 @@ def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
         if leaking.any() and (leaking * vacuum_bounds(problem, occupation)).any():
             leak = _pilot(unscaled, noise, leaking)
         paired = {True: every, None: leak.paired, False: []}[ESTIMATORS[problem.experiment.qfi.estimator].reports_pairs]
+        paired = [] if problem.is_mixed else paired
         pairs = replace(unscaled, quantities=paired, scales=unscaled.scales[..., paired])
         scales = _fitted_scales(pairs.terms(noise)[0]) if paired else pairs.scales
     except BlowUp:

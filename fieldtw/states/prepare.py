@@ -4,10 +4,15 @@ from dataclasses import replace
 
 from ..model.problem import Problem
 from .gaussian import covariance_modes, squeezed_modes
+from .varying import varying
 from .wigner import WignerState
 
 
 def prepare(problem: Problem) -> WignerState:
+    return varying(problem, _as_stated(problem))
+
+
+def _as_stated(problem: Problem) -> WignerState:
     state = problem.experiment.state
     if state.relax or state.noise != "vacuum":
         from .condensate import condensate  # a plain coherent run loads none of the solvers

@@ -3,6 +3,7 @@
 Noise and fields are arrays of shape (rows, components, *space).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -20,6 +21,12 @@ class Squeezing(Protocol):
     def transpose(self, field: np.ndarray) -> np.ndarray:
         """The map T with Re⟨T v, η⟩ = Re⟨v, apply(η)⟩."""
         ...
+
+
+class Technical(Protocol):
+    @property
+    def technical(self) -> np.ndarray:
+        """ζ, as (rows, fluctuating parameters)."""
 
 
 def overlap(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -43,6 +50,11 @@ class WignerState:
     ground_energy: float | None = None  # per atom and over ħ, if the state was relaxed
     chemical_potential: float | None = None
     depletion: float = 0.0  # the fraction of the atoms in Bogoliubov modes
+    variation: "Callable[[WignerState, np.ndarray], WignerState] | None" = None  # see `in_shots`
+
+    def in_shots(self, shots: Technical | None) -> "WignerState":
+        """For `field`, `push` and `pull` on those rows: the state with the atoms, or the mean, of each."""
+        return self if shots is None or self.variation is None else self.variation(self, shots.technical)
 
     @property
     def ground(self) -> list[float]:
@@ -72,8 +84,10 @@ class WignerState:
             raise RunError("the squeezed modes hold all the atoms. Squeeze less, or raise state.atoms.")
         return np.sqrt(left)
 
-    def field(self, noise: np.ndarray) -> np.ndarray:
+    def field(self, noise: np.ndarray, shots: Technical | None = None) -> np.ndarray:
         """The field for restricted `noise`."""
+        if (own := self.in_shots(shots)) is not self:
+            return own.field(noise)
         squeezed = noise if self.squeezing is None else self.squeezing.apply(noise)
         if self.atoms is None:
             return self.mean + squeezed

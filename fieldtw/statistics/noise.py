@@ -5,7 +5,9 @@ from typing import Protocol
 import numpy as np
 
 # The pilot has a stream of its own, so that runs with different seeds choose the same steps.
-_RUN, _PILOT = 0, 1
+RUN, PILOT = 0, 1
+_TECHNICAL, _BATH = 2, 3  # each has both of those streams
+_TECHNICAL_BLOCK = 2048  # quartets
 
 
 class Fluctuating(Protocol):
@@ -31,7 +33,7 @@ def quartet_noise(state: Fluctuating, seed: int, first: int, count: int) -> np.n
     """η for `count` quartets from the one numbered `first`."""
     size, stop = quartets_per_batch(state.mean.size), first + count
     parts = [
-        _draw(state, seed, _RUN, batch, min(size, stop - batch * size))[max(0, first - batch * size) :]
+        _draw(state, seed, RUN, batch, min(size, stop - batch * size))[max(0, first - batch * size) :]
         for batch in range(first // size, -(-stop // size))
     ]
     return state.restrict(parts[0] if len(parts) == 1 else np.concatenate(parts))
@@ -40,10 +42,26 @@ def quartet_noise(state: Fluctuating, seed: int, first: int, count: int) -> np.n
 def pilot_noise(state: Fluctuating) -> np.ndarray:
     modes = state.mean.size
     count = min(64, max(quartets_per_batch(modes) // 4, 4 if modes <= 2**14 else 2))
-    return state.restrict(_draw(state, 0, _PILOT, 0, count))
+    return state.restrict(_draw(state, 0, PILOT, 0, count))
 
 
 def probe_noise(state: Fluctuating) -> np.ndarray:
     """The few pilot quartets that show whether a run needs `pairs`."""
     noise = pilot_noise(state)
     return noise[: max(4, len(noise) // 4)]
+
+
+def technical_noise(parameters: int, seed: int, stream: int, first: int, count: int) -> np.ndarray:
+    """ζ for `count` quartets from the one numbered `first`: (quartets, parameters)."""
+    if not parameters:
+        return np.zeros((count, 0), complex)
+    blocks = range(first // _TECHNICAL_BLOCK, -(-(first + count) // _TECHNICAL_BLOCK))
+    seeds = (np.random.SeedSequence(seed, spawn_key=(_TECHNICAL, stream, block)) for block in blocks)
+    parts = [np.random.Generator(np.random.PCG64(s)).standard_normal((_TECHNICAL_BLOCK, 2 * parameters)) for s in seeds]
+    return np.concatenate(parts)[first % _TECHNICAL_BLOCK :][:count].view(complex) / 2
+
+
+def bath_key(seed: int, stream: int) -> tuple[int, int]:
+    """The key from which `dynamics/kernels/gaussian.py` draws the noise of a loss."""
+    low, high = np.random.SeedSequence(seed, spawn_key=(_BATH, stream)).generate_state(2).tolist()
+    return low, high

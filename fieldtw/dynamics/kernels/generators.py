@@ -4,12 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 from .columns import ColumnsKernel
+from .gaussian import DrawKernel
 from .local import LocalKernel
-from .specs import Columns, Local, Multiply, Stencil
+from .loss import LossKernel
+from .specs import Columns, Draw, Local, Loss, Multiply, Stencil
 from .waves import multiply, stencil
 
 GENERATORS: dict[type, Callable[[Any], str]] = {
     Local: lambda spec: LocalKernel(spec).code(),
+    Loss: lambda spec: LossKernel(spec).code(),
+    Draw: lambda spec: DrawKernel(spec).code(),
     Columns: lambda spec: ColumnsKernel(spec).code(),
     Multiply: lambda spec: multiply(spec.size),
     Stencil: lambda spec: stencil(spec.size),

@@ -45,6 +45,10 @@ class LocalKernel:
     def code(self) -> str:
         c, args, spec = self.c, self.args, self.spec
         with c.loop(0, args.rows) as row:
+            for index in spec.by_row:
+                self.arrays[index] = c.offset(
+                    self.arrays[index], (row, c.builder.lshr(args.component_stride, INDEX(1)))
+                )
             tally = c.offset(args.tally, (row, args.tally_row_stride))
             sums = {index: c.variable(self.wide_zero) for index in self.tallied}
             with c.loop(0, args.points, c.lanes) as self.point:

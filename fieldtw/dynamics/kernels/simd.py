@@ -41,7 +41,7 @@ class Real:
         other = self.code.real(other)
         if not (self and other):
             return self or other
-        return Real(self.code, self.code.builder.fadd(self.value, other.value, flags=_FUSE))
+        return Real(self.code, self.code.builder.fadd(self.value, other.value, flags=self.code.flags))
 
     def __sub__(self, other: "Real | float") -> "Real":
         return self + -self.code.real(other)
@@ -52,7 +52,16 @@ class Real:
         other = self.code.real(other)
         if not (self and other):
             return Real(self.code)
-        return Real(self.code, self.code.builder.fmul(self.value, other.value, flags=_FUSE))
+        return Real(self.code, self.code.builder.fmul(self.value, other.value, flags=self.code.flags))
+
+    def __truediv__(self, other: "Real") -> "Real":
+        return Real(self.code, self.code.builder.fdiv(self.vector, other.vector))
+
+    def root(self) -> "Real":
+        code = self.code
+        name, signature = f"llvm.sqrt.v{code.lanes}f{8 * code.size}", ir.FunctionType(code.vector, [code.vector])
+        function = code.module.globals.get(name) or ir.Function(code.module, signature, name)
+        return Real(code, code.builder.call(function, [self.vector]))
 
     @property
     def vector(self) -> Any:
@@ -88,8 +97,8 @@ class Complex:
 class Code:
     """The body of one kernel, on vectors of `lanes` reals of `size` bytes each."""
 
-    def __init__(self, size: int, lanes: int) -> None:
-        self.size, self.lanes = size, lanes
+    def __init__(self, size: int, lanes: int, fused: bool = True) -> None:
+        self.size, self.lanes, self.flags = size, lanes, _FUSE * fused
         self.scalar = ir.DoubleType() if size == 8 else ir.FloatType()
         self.vector = ir.VectorType(self.scalar, lanes)
         self.module = ir.Module()
@@ -214,14 +223,14 @@ class Code:
         places = [(self.variable(blank), self.variable(blank)) for _ in angles]
         large = self.any_above([angle * angle for angle in angles], (pi / 4) ** 2)
         with self.builder.if_else(large, likely=False) as branches:
-            for branch, method in zip(branches, (self._reduced, self._series), strict=True):
+            for branch, method in zip(branches, (self._reduced, self.series), strict=True):
                 with branch:
                     for angle, pair in zip(angles, places, strict=True):
                         for value, place in zip(method(angle), pair, strict=True):
                             self.builder.store(value.vector, place)
         return [Complex(*(Real(self, self.builder.load(place)) for place in pair)).conj() for pair in places]
 
-    def _series(self, angle: Real) -> tuple[Real, Real]:
+    def series(self, angle: Real) -> tuple[Real, Real]:
         """Cosine and sine, for |angle| ≤ π/4."""
         square = angle * angle
         cosine = sine = Real(self)
@@ -242,7 +251,7 @@ class Code:
         head = round(pi / 2 * 2 ** (bits // 3)) / 2 ** (bits // 3)
         for piece in (head, pi / 2 - head, 6.123233995736766e-17)[: 3 if self.size == 8 else 2]:
             angle = angle - quarters * piece
-        cosine, sine = self._series(angle)
+        cosine, sine = self.series(angle)
         integers = ir.VectorType(ir.IntType(bits), self.lanes)
 
         def whole(value: int) -> Any:

@@ -10,6 +10,8 @@ from ...operators.polynomials import Monomial
 PADDING = 32
 # Each row of a local kernel's table begins with the lengths of its three substeps.
 WEIGHTS = 3
+# Of the implicit midpoint. Each gains half an order in the step.
+ITERATIONS = 4
 
 
 class Piece(NamedTuple):
@@ -60,6 +62,66 @@ class Local:
     method: str
     tally: str
     tangent: bool
+    by_row: tuple[int, ...] = ()  # the arrays that have a line for each line of the field
+
+
+class LossArguments(NamedTuple):
+    """For each channel there follow the addresses of its two weights, and their stride: by line, or by substep."""
+
+    field: int
+    layers: int
+    lines: int
+    layer_stride: int
+    line_stride: int
+    component_stride: int  # and that of the bath's channels
+    runs: int  # of points without a gap
+    run_starts: int  # integers, in elements
+    run_length: int
+    planes: int  # integers: for each line, the addresses of the real and imaginary parts of its noise
+    factors: int  # reals: what those are multiplied by
+    channel_stride: int  # of the noise
+    bath: int
+    bath_layer_stride: int
+    bath_line_stride: int
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Takes substep `first` at each point. If it is `open`, b comes from the bath's memory, and β goes there.
+
+    method   "step"   the whole midpoint step
+             "force"  the field, as a midpoint m, becomes the m − α that it calls for
+             "emit"   β alone, for such a midpoint
+             "fill"   the bath's memory gets the noise
+    """
+
+    size: int
+    components: int
+    jumps: tuple[Monomial, ...]
+    arrayed: tuple[bool, ...]  # whether each channel's weights differ along a line
+    method: str
+    open: bool
+    tangent: bool
+
+
+class DrawArguments(NamedTuple):
+    key_low: int
+    key_high: int
+    label: int  # channel j adds 2j to it, and each part 1
+    parts: int  # independent draws that are added up
+    first_pair: int  # of the elements of a stream
+    pairs: int
+    channels: int
+    output: int  # single reals: for each channel, a plane of real parts and one of imaginary parts
+    plane_stride: int
+    weights: int  # single reals: rows of two, for the parts
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Vacuum noise for step `first`, with row `last` of the weights. If `turned`, each element gives a quartet."""
+
+    turned: bool
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import xarray as xr
 from ..estimators.measurement import Value, Values
 from ..estimators.observables import density_values, moment_values
 from ..estimators.qfi import matrix_values
+from ..expressions.calculus import evaluate
 from ..fock.solve import solve
 from ..model.layout import Layout
 from ..model.problem import Problem
@@ -17,6 +18,7 @@ from ..planning.registry import layout_of
 from ..results.dataset import assemble, ground_values
 from ..results.output import Output, claimed, keep, warn_about
 from ..states.prepare import prepare
+from ..statistics.quartets import diagonal
 from .running import Source, as_experiment
 
 
@@ -43,7 +45,10 @@ def _values(layout: Layout, problem: Problem) -> Values:
     if problem.observables:
         parts = (solution.means, solution.covariance, solution.slopes)
         means, covariance, slopes = (np.moveaxis(part, -1, 0)[None] for part in parts)
-        found.update(moment_values(layout, means, covariance, slopes, atoms[None]))
+        at = {**problem.variables(), "t": problem.sample_times[-1].time}
+        sizes = [sum(np.abs(evaluate(c, at)).max() for c in s.terms.values()) for s in problem.observables.values()]
+        floor = (layout.rounding * means[0]) ** 2 + np.square(1e-9 * np.array(sizes))
+        found |= moment_values(layout, means, covariance, slopes, atoms[None], floor, diagonal(matrix))
     return {
         **{name: replace(value, error=np.zeros(value.value.shape)) for name, value in found.items()},
         **ground_values(layout, state.ground),

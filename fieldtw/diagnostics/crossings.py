@@ -120,6 +120,11 @@ def _passable(stage: ResolvedStage) -> tuple[bool, bool]:
     return flies, pushes and all(map(_movable, pushing.values()))
 
 
+def _blind(stage: ResolvedStage) -> bool:
+    """Whether atoms could pass an edge in a way that does not show."""
+    return not all(map(_movable, stage.coefficients)) or (stage.moves_atoms and not stage.conserves_atoms)
+
+
 class Crossings:
     """Follows the edges that are `clear` of atoms. Pieces that are `alike` can be followed in one go."""
 
@@ -128,6 +133,7 @@ class Crossings:
         problem = mean_field.problem
         passable = {first: _passable(problem.stages[first]) for first in set(problem.first_alike)}
         self.passable = [passable[first] for first in problem.first_alike]
+        self.blind = [_blind(stage) for stage in problem.stages]
         self.twins: dict[tuple[Offsets, float | None], _Twin] = {}
 
     def alike(self, first: Leg, second: Leg) -> bool:

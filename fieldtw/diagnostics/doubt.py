@@ -7,7 +7,8 @@ import numpy as np
 
 from ..estimators.choosing import DOUBT
 from ..estimators.estimates import Doubt
-from ..estimators.vacuum import nonlinear_quantities
+from ..estimators.vacuum import nonlinear_quantities, size_of_qfi
+from ..statistics.jackknife import student
 from .check import Check, Evidence, Finding
 from .following import MeanPath
 
@@ -91,3 +92,21 @@ class EstimatorGap(Check):
                 f"Trust {trusted}, or shorten the sequence."
             )
             yield Finding("estimator_gap", figure, failed.any(), message)
+
+
+class ReadoutAboveQFI(Check):
+    figures: ClassVar = {"readout_above_qfi": "the most that a readout exceeds the QFI beyond the errors, over the QFI"}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        for name, reached in evidence.values.items():
+            if name.endswith(("_information", "_fisher")) and (qfi := evidence.values.get("qfi_upper")):
+                errors = student(3, evidence.estimates.sums["atoms"].count) * np.hypot(reached.error, qfi.error)
+                excess = np.nan_to_num(reached.value - qfi.value - errors) / size_of_qfi(
+                    qfi.value, evidence.estimates.scales
+                )
+                figure = float(excess.max() if "time" in reached.dims else excess[-1].max())
+                message = (
+                    f"{name} exceeds the QFI by {figure:.0%} beyond the errors, which no measurement can. Its variance "
+                    "is too small for truncated Wigner to resolve. Compare with `fieldtw exact`."
+                )
+                yield Finding("readout_above_qfi", max(figure, 0.0), figure > DOUBT, message)

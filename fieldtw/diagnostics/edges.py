@@ -1,26 +1,29 @@
 """Atoms that reach or pass the edge of the box or of the momentum grid, where they wrap round."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
 
+from ..dynamics.evolution import BlowUp
 from ..errors import InputError
 from ..estimators.batch import Batch
 from ..estimators.recording import Recorder
 from ..expressions.calculus import derivative, evaluate
 from ..expressions.scalars import Scalar
 from ..model.problem import Problem, ResolvedStage
-from ..states.wigner import WignerState
-from ..statistics.quartets import add_to_quartets
+from ..states.wigner import WignerState, overlap
+from ..statistics.quartets import add_to_quartets, squared
 from ..statistics.sums import Moments, Sums
 from .check import Check, Evidence, Finding
-from .edge_atoms import COMPONENT_SLACK, EDGE_ATOMS, LEAST_POINTS, edge_atoms, edge_width
-from .following import MeanPath
+from .crossings import wave_phases
+from .edge_atoms import COMPONENT_SLACK, EDGE_ATOMS, LEAST_POINTS, by_component, edge_atoms, edge_width
+from .following import MeanPath, pieces
 
 
 def _seam(problem: Problem, axis: int, state: WignerState) -> str:
-    """What does not join up: "wave: KEY" for a plane wave, "other" for anything else, or nothing."""
+    """What does not join up: "wave: KEY" for a plane wave, "wave: " for a jump in the state, "other", or nothing."""
     space, name = problem.space, problem.space.axes[axis]
     start, length = space.starts[axis], space.spacings[axis] * space.shape[axis]
     near = np.array([start, start + 0.37 * space.spacings[axis]])
@@ -52,8 +55,26 @@ def _seam(problem: Problem, axis: int, state: WignerState) -> str:
         across = np.abs(np.diff(np.concatenate([amplitude[-6:], amplitude[:6]]), 6, axis=0)).max()
         if across > 2 * inside + 1e-2 * np.abs(amplitude).max():
             level = np.abs(amplitude[[0, -1]]).max() > 0.5 * np.abs(amplitude).max()
-            return "wave: state.amplitude" if level and not found else "other"
+            turning = np.abs((amplitude[1].conj() * amplitude[0]).imag).max() > 1e-6 * np.abs(amplitude).max() ** 2
+            wavy = turning or any(name in phase.names for shape in problem.shapes for phase in wave_phases(shape))
+            return "other" if found or not level else "wave: state.amplitude" if wavy else "wave: "
     return found
+
+
+def _informed_edges(path: MeanPath) -> np.ndarray:
+    """(2, axes): the largest part of the mean field's QFI that is at each edge. Few atoms can hold much of it."""
+    found, most, problem = np.zeros((len(path.problem.estimated), *path.worst.shape[1:])), 1e-300, path.problem
+    if len(found) and path.worst[0].max() > 1e-9:
+        trajectory = path.evolution.start(path.state.mean[None], range(len(found)))
+        with suppress(BlowUp):
+            for leg in path.evolution.between(0, len(problem.sample_times)):
+                for piece in pieces(path.evolution, leg):
+                    trajectory.advance(piece)
+                    field, moved = trajectory.field, trajectory.memory.values[1:, 0]
+                    moved = moved - field * overlap(field, moved) / (squared(field).sum() + 1e-300)
+                    most = np.maximum(most, by_component(squared(moved)).sum(axis=1))
+                    found = np.maximum(found, edge_atoms(path.space, moved, 0.0).sum(axis=1))
+    return (found.T / np.maximum(most, 1e-6)).T.max(axis=0, initial=0)
 
 
 def is_ring(survey: Mapping[str, Any], axis: int) -> bool:
@@ -88,6 +109,7 @@ class Edges(Check):
         return {
             "edges": path.worst[0].tolist(),
             "component_edges": path.worst[1:].tolist(),
+            "informed_edges": _informed_edges(path).tolist(),
             "filled": [bool(at_ends[axis] > 0.02 * edge_width(n) / n) for axis, n in enumerate(shape)],
             "seams": [_seam(problem, axis, path.state) for axis in range(len(shape))],
             # An estimated parameter in the kinetic energy is taken for a rotation.
@@ -110,12 +132,16 @@ class Edges(Check):
             sure = edges.mean - (5 + 200 / edges.count**2) * np.nan_to_num(edges.error, nan=1e100)
             seen = (sure / np.maximum(atoms, 1)[:, None, None]).max(axis=0)
         figures = np.array([np.maximum(survey["edges"], seen), *survey["component_edges"]])
+        informed = np.array(survey.get("informed_edges", 0 * figures[0]))
+        figures = np.concatenate([figures, informed[None] / COMPONENT_SLACK])
         box, waves = figures.max(axis=0)
 
         def some(edge: int, axis: int) -> str:
             figure = figures[:, edge, axis]
             if figure[0] > EDGE_ATOMS or not figure.argmax():
                 return f"{figure[0]:.3%} of the atoms"
+            if figure.argmax() == len(figure) - 1:
+                return f"Atoms that hold {informed[edge, axis]:.1%} of the mean field's QFI"
             return f"{COMPONENT_SLACK * figure.max():.1%} of the atoms in {layout.components[figure.argmax() - 1]}"
 
         for axis, name in enumerate(layout.space.axes):
@@ -126,6 +152,11 @@ class Edges(Check):
                 f"A plane wave in {seam.removeprefix('wave: ')} does not fit the periodic box along {name}, which "
                 f"the cloud fills. Make {key}.range a whole number of its wavelengths."
             )
+            if seam == "wave: ":
+                message = (
+                    f"state.amplitude jumps at the edge of the periodic box along {name}, which the cloud fills. Make "
+                    "its two ends meet, as with a second soliton, or hold the cloud in a trap."
+                )
             yield Finding("plane_wave", float(misfit), misfit, message)
             figure = 0.0 if is_ring(survey, axis) else box[axis]
             message = (

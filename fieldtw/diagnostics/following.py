@@ -12,17 +12,18 @@ from .crossings import MARGIN, Crossings
 from .edge_atoms import EDGE_ATOMS, LEAST_POINTS, by_component, edge_atoms, fractions
 
 _LOOKS = 16  # in each stage, and one at each sampled time
+_CLOSE_LOOKS = 256  # where a crossing between two looks would not show
 _BLOCK_STEPS = 32  # shorter pieces are gathered, and looked at together
 
 
-def _pieces(evolution: Evolution, leg: Leg) -> list[Leg]:
-    """A leg cut so that its stage has about _LOOKS pieces."""
+def pieces(evolution: Evolution, leg: Leg, looks: int = _LOOKS) -> list[Leg]:
+    """A leg cut so that its stage has about that many pieces. A kick is cut only for more than the usual."""
     stage, stepping = evolution.problem.stages[leg.stage], evolution.schedule[leg.stage]
-    # Free flight is exact in any number of steps.
-    factor = -(-_LOOKS // stepping.steps) if stepping.exact and stage.moves_atoms else 1
-    size = -(-stepping.steps * factor // _LOOKS)
+    # Free flight is exact in any number of steps, and so is a phase.
+    factor = -(-looks // stepping.steps) if stepping.exact and (stage.moves_atoms or looks > _LOOKS) else 1
+    size = -(-stepping.steps * factor // looks)
     short = factor == 1 and len(leg.stretches) == 1 and leg.stretches[0].steps <= size
-    return [leg] if stage.is_kick or short else list(leg.pieces(size, factor))
+    return [leg] if short or (stage.is_kick and looks == _LOOKS) else list(leg.pieces(size, factor))
 
 
 class MeanPath:
@@ -60,7 +61,7 @@ class MeanPath:
         if self.crossings is None:
             trajectory.advance(leg)
             return
-        for piece in _pieces(self.evolution, leg):
+        for piece in pieces(self.evolution, leg, _CLOSE_LOOKS if self.crossings.blind[leg.stage] else _LOOKS):
             if self._waiting and not self.crossings.alike(self._waiting[0], piece):
                 self._catch_up()
             if not self._waiting:
@@ -81,19 +82,19 @@ class MeanPath:
 
     def _catch_up(self) -> None:
         """Pieces in which nothing nears an edge are done with together. Any others are judged one by one."""
-        pieces, fields, crossings = self._waiting, self._fields, self.crossings
+        waiting, fields, crossings = self._waiting, self._fields, self.crossings
         self._waiting, self._fields, self._steps = [], [], 0
-        if not pieces or crossings is None:
+        if not waiting or crossings is None:
             return
-        after = np.concatenate(fields[1:]) if len(pieces) > 1 else fields[1]
+        after = np.concatenate(fields[1:]) if len(waiting) > 1 else fields[1]
         looks = self._look(after)
         crossings.clear &= (self._worst <= EDGE_ATOMS).all(axis=0)
-        if len(pieces) > 1 and (looks[:, :, crossings.clear] <= EDGE_ATOMS).all():
-            passed = crossings.passed(fields[0], after, pieces)
+        if len(waiting) > 1 and (looks[:, :, crossings.clear] <= EDGE_ATOMS).all():
+            passed = crossings.passed(fields[0], after, waiting)
             if passed.max() <= MARGIN * EDGE_ATOMS:
                 self._worst = np.max([self._worst, passed, looks.max(axis=0)], axis=0)
                 return
-        for piece, look, ends in zip(pieces, looks, pairwise(fields), strict=True):
+        for piece, look, ends in zip(waiting, looks, pairwise(fields), strict=True):
             self._worst = np.maximum(self._worst, look)
             crossings.clear &= (self._worst <= EDGE_ATOMS).all(axis=0)
             self._worst = np.maximum(self._worst, crossings.passed(*ends, [piece]))

@@ -9,6 +9,8 @@ from ..errors import InputError
 from ..expressions.calculus import evaluate
 from ..expressions.probes import depends_on_space
 from ..expressions.scalars import Scalar, terms
+from ..expressions.tokens import Cursor, normalise
+from ..model.description import Kick
 from ..model.problem import Problem, ResolvedStage
 from ..operators.polynomials import degree, is_density
 from ..statistics.quartets import squared
@@ -101,3 +103,30 @@ class NoMotion(Check):
             yield Finding(
                 "no_motion", 1.0, True, f"There is no system.{space.motion_key}, so the atoms never move. {remedy}"
             )
+
+
+class CollectiveSquare(Check):
+    """A name that is observed stands for a sum over the points. Its square in a formula is not the square of that."""
+
+    figures: ClassVar = {"collective_square": "1 if an observed name is squared point by point"}
+
+    def survey(self, path: MeanPath) -> dict[str, Any]:
+        experiment = path.problem.experiment
+        observed = {normalise(text).strip() for text in experiment.observe.values() if isinstance(text, str)}
+        texts = [experiment.system.hamiltonian, *experiment.define.values(), *experiment.observe.values()]
+        texts += [stage.kick if isinstance(stage, Kick) else stage.hamiltonian for stage in experiment.stages]
+        for text in (text for text in texts if isinstance(text, str) and path.space.points > 1):
+            words = [token.text for token in Cursor(text).tokens if token.text not in ("(", ")")]
+            for name, sign, other in zip(words, words[1:], words[2:], strict=False):
+                if name in observed & set(experiment.define) and (sign in ("^", "**") or (sign, other) == ("*", name)):
+                    return {"squared_name": name}
+        return {}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        if name := evidence.survey.get("squared_name"):
+            message = (
+                f"{name}^2 is squared at each point and then summed, while the observed {name} is collective. It is "
+                f"not the collective square, total({name})^2, which needs discrete modes. If a local square is "
+                "meant, add 'collective_square' to run.ignore."
+            )
+            yield Finding("collective_square", 1.0, True, message)

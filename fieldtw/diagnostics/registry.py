@@ -5,19 +5,19 @@ from typing import Any
 
 from ..model.layout import Layout
 from .check import Check, Evidence, Finding
-from .doubt import EstimatorGap, InDoubt, Samples
+from .doubt import EstimatorGap, InDoubt, ReadoutAboveQFI, Samples
 from .drift import Drift
 from .edges import Edges
 from .following import MeanPath
-from .formulas import Aliasing, IdleTerm, NoMotion
+from .formulas import Aliasing, CollectiveSquare, IdleTerm, NoMotion
 from .narrow import NarrowTerm
-from .steps import Rounding, StepError, StepPhase, Unconverged
+from .steps import Rounding, StepError, StepPhase, Unconverged, WallPhase
 from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
 
 CHECKS: list[Check] = [
     *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
-    *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), NoMotion(), StepPhase()),
-    *(InDoubt(), Unconverged(), StepError(), Rounding(), Drift(), Samples(), EstimatorGap()),
+    *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
+    *(InDoubt(), Unconverged(), StepError(), Rounding(), Drift(), Samples(), EstimatorGap(), ReadoutAboveQFI()),
 ]
 
 

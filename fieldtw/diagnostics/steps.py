@@ -16,7 +16,7 @@ class StepPhase(Check):
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
         pairs = zip(path.problem.stages, path.evolution.schedule, strict=True)
-        phases = [(own.wave_rate * s.step, stage.key) for stage, own in pairs for s in own.stretches]
+        phases = [(own.turn(own.wave_rate), stage.key) for stage, own in pairs if own.stretches]
         return dict(zip(("step_phase", "resonant_stage"), max(phases, default=(0.0, "")), strict=True))
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
@@ -27,6 +27,27 @@ class StepPhase(Check):
             f"{1.2 * phase / pi:.2g}, or leave them out."
         )
         yield Finding("step_phase", phase, evidence.interacting and phase > pi, message)
+
+
+class WallPhase(Check):
+    """It warns only where the step error is not measured."""
+
+    provisional = True
+    figures: ClassVar = {"wall_phase": "turn in one step across a wall, or of a coupling's detuning"}
+
+    def survey(self, path: MeanPath) -> dict[str, Any]:
+        pairs = zip(path.problem.stages, path.evolution.schedule, strict=True)
+        return {"wall_phase": max(((own.turn(own.jump_rate), stage.key) for stage, own in pairs), default=(0, ""))}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        phase, key = evidence.survey.get("wall_phase", (0, ""))
+        message = (
+            f"The step in {key} is too long: a wall or a detuning turns the phase by {phase:.3g} in it, and a step "
+            f"cannot tell that from a turn that is 2π less. Multiply its steps by {1.2 * phase / pi:.2g}, or leave "
+            "them out."
+        )
+        if phase > pi:
+            yield Finding("wall_phase", phase, "qfi_step_error" not in evidence.values, message)
 
 
 class Unconverged(Check):

@@ -112,7 +112,8 @@ class Pointwise(Propagator):
         coupling, pairs, nonlinear = (reduce(np.maximum, kind.values(), nothing) for kind in by_kind)
         potential = reduce(np.maximum, map(bounds.size, phases))
         exact = [is_density(m) and space.cutoff is None for m in term.polynomial.terms if m]
-        return Rates(potential, detuning, coupling, pairs, nonlinear, 0.0, any(exact), not all(exact))
+        wall = max(bounds.wall(phase, (np.abs(mean) ** 2).sum(axis=0)) for phase in set(phases))
+        return Rates(potential, detuning, coupling, pairs, nonlinear, 0.0, wall, any(exact), not all(exact))
 
     def __init__(self, term: Term, stage: ResolvedStage, setting: Setting) -> None:
         super().__init__(term, stage, setting)

@@ -1,5 +1,6 @@
 """Bounds on how fast the terms of a stage can move the field."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,10 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..expressions.calculus import derivative, evaluate
-from ..expressions.probes import depends_on_time, history
+from ..expressions.probes import depends_on_space, depends_on_time, history
 from ..expressions.scalars import Scalar
 from ..model.problem import Problem
 from .coefficients import products
+
+_WALL_POINTS = 3  # atoms tunnel through a thinner flank
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Rates:
     pairs: Any = 0.0  # of the other quadratic terms
     nonlinear: Any = 0.0  # at the peak of the initial density
     waves: float = 0.0  # the highest frequency of a wave, less the lowest
+    wall: float = 0.0  # the most that the potential changes within a few points, where atoms can come
     exact: int = 0  # parts whose substeps are exact
     stepped: int = 0  # parts that take Runge-Kutta steps
 
@@ -58,6 +62,22 @@ class Bounds:
             envelope = sliding_window_view(np.pad(sampled, 2), 6).max(axis=1)
             found += envelope * np.abs(self.values(spatial)).max()
         return found
+
+    def wall(self, potential: Scalar, density: np.ndarray) -> float:
+        """See `Rates`. Atoms can climb from the top of the initial cloud by the energy of the fastest wave."""
+        dispersion, shape, found = self.stage.diagonal_in("momentum"), self.problem.space.shape, 0.0
+        if not dispersion or not depends_on_space(potential):
+            return found
+        climb = max(np.ptp(self.values(wave).real) for wave in dispersion.terms.values())
+        moving = np.r_[np.linspace(0, self.stage.span, 7), self.scales.peaks]
+        for time in moving if depends_on_time(potential) else [0.0]:
+            values = np.broadcast_to(evaluate(potential, {**self.variables, **self.stage.clock(time)}).real, shape)
+            top = values[density >= 1e-2 * density.max()].max() if density.any() else values.min()
+            for axis, apart in itertools.product(range(len(shape)), range(1, _WALL_POINTS + 1)):
+                line = np.moveaxis(values, axis, 0)
+                near, far = line[:-apart], line[apart:]
+                found = np.max(np.abs(far - near), where=np.minimum(near, far) <= top + climb, initial=found)
+        return float(found)
 
 
 def parameter_scales(problem: Problem) -> dict[str, float]:

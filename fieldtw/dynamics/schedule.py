@@ -49,6 +49,11 @@ class Stepping:
     exact: bool
     free: bool
     wave_rate: float
+    jump_rate: float = 0.0  # of a wall, or of the detuning of a coupling, which a step sees only modulo 2π
+
+    def turn(self, rate: float) -> float:
+        """The phase in the longest step."""
+        return rate * max((stretch.step for stretch in self.stretches), default=0.0)
 
     @cached_property
     def steps(self) -> int:
@@ -94,6 +99,16 @@ def refined(schedule: Schedule, factor: float, free_only: bool) -> Schedule:
     )
 
 
+def finer(schedule: Schedule) -> Schedule:
+    """For the step check: half the step, unless some phase turns by over π in it.
+
+    A turn of 4π would look like none in both runs, so the ratio is then one that no resonance survives.
+    """
+    return tuple(
+        refined((own,), 5**0.5 if own.turn(own.wave_rate + own.jump_rate) > pi else 2, False)[0] for own in schedule
+    )
+
+
 def coarsest(problem: Problem, mean: np.ndarray, order: int = 2) -> Schedule:
     """The longest steps that are safe to try: below the resonance, and resolving every term.
 
@@ -135,7 +150,7 @@ def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping
         angle = linear + rate.nonlinear + rate.detuning / 4 + rate.potential * projected
         wanted = angle / np.minimum(0.025, (0.1 * run.tolerance / np.maximum(angle, 1)) ** 0.25)
     else:
-        resonance = (rate.waves + 2 * rate.nonlinear) / _BELOW_RESONANCE * split
+        resonance = np.maximum(rate.waves + 2 * rate.nonlinear, rate.wall) / _BELOW_RESONANCE * split
         wanted = stage.span * np.max([resonance, 2 * (linear + rate.nonlinear), rate.detuning * (not projected)], 0)
     free = stage.steps is None and not exact and not linear_kick
     turns = rate.coupling / _COUPLING_ANGLE + projected * (rate.potential + rate.nonlinear) / _PROJECTED_ANGLE
@@ -147,10 +162,11 @@ def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping
     if sum(stretch.steps * stretch.repeats for stretch in stretches) > limits.STEPS:
         raise InputError(
             f"it needs more than {limits.STEPS:.0e} steps. Check the units and the size of its terms, use "
-            "a coarser grid, or take a fast rotation out by a change of frame.",
+            "a coarser grid or lower walls, or take a fast rotation out by a change of frame.",
             stage.key,
         )
-    return Stepping(tuple(stretches), order, exact, free, rate.waves if split else 0.0)
+    jump = 0.0 if exact or stage.steps is None else max(rate.wall, float(rate.detuning.max()) * (not projected))
+    return Stepping(tuple(stretches), order, exact, free, rate.waves if split else 0.0, jump)
 
 
 def _during(scales: Timescales, values: np.ndarray, start: float, stop: float) -> np.ndarray:

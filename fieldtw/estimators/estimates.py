@@ -81,23 +81,30 @@ class Estimates:
     @cached_property
     def turn(self) -> np.ndarray:
         """Replicates of the QFI matrix by the quarter turn."""
-        return jackknife.controlled(self._scaled("quarter_turn"), self.sums["quarter_turn_control"])
+        found = jackknife.controlled(self._scaled("quarter_turn"), self.sums["quarter_turn_control"])
+        size = self.scales + np.abs(self.sums["generator"].mean)
+        return readout.without_rounding(found, (1e-3 * self.layout.rounding * size) ** 2)
 
     @cached_property
     def qfi(self) -> Chosen:
         pairs = jackknife.plain(self.sums["pairs"]) if "pairs" in self.sums else None
+        pairs = pairs if pairs is None else pairs * (self.turn[0] != 0)
         candidates = self._candidates(slice(len(self.layout.parameters)), self.turn, pairs)
         return choose(candidates, size_of_qfi(diagonal(self.turn[0]), self.scales), self.reports_pairs)
 
     @cached_property
+    def floor(self) -> np.ndarray:
+        """A variance of each observable that is only rounding: of its mean, or of the vacuum's term."""
+        means = self.sums["means"]
+        cancelled = np.nan_to_num(jackknife.summarise(jackknife.plain(means))[1] ** 2 * means.sizes.sum())
+        return (self.layout.rounding * means.mean) ** 2 + 1e-8 * cancelled
+
+    @cached_property
     def covariance(self) -> tuple[Chosen, list[Doubt]]:
         """The choice for 4 × the covariance of the observables, and the doubts."""
-        sums, first, rounding = self.sums, len(self.layout.parameters), self.layout.rounding
-        means = jackknife.plain(sums["means"])
-        turn = 4 * readout.controlled_covariance(
-            self._scaled("covariance"), sums["covariance_control"], means, rounding
-        )
-        pairs, floor = None, 4 * (rounding * means[0]) ** 2
+        sums, first, floor = self.sums, len(self.layout.parameters), 4 * self.floor
+        turn = 4 * readout.controlled_covariance(self._scaled("covariance"), sums["covariance_control"], self.floor)
+        pairs = None
         if "pairs_covariance" in sums:  # a conserved number has only the rounding of its guide
             spread = diagonal(turn[0]) > floor
             pairs = 4 * jackknife.plain(sums["pairs_covariance"]) * outer(spread, spread)

@@ -46,11 +46,22 @@ class Densities(Measurement):
 
 
 def moment_values(
-    layout: Layout, means: np.ndarray, covariance: np.ndarray, slopes: np.ndarray, atoms: np.ndarray
+    layout: Layout,
+    means: np.ndarray,
+    covariance: np.ndarray,
+    slopes: np.ndarray,
+    atoms: np.ndarray,
+    floor: np.ndarray,
+    qfi: np.ndarray,
 ) -> Values:
-    """Everything that follows from the observables. The arguments are replicates, with time next."""
-    covariance = readout.without_rounding(covariance, means, layout.rounding)
+    """Everything that follows from the observables. All but the last two arguments are replicates."""
+    covariance = readout.without_rounding(covariance, floor)
     names, variances, found = list(layout.observables), diagonal(covariance), Values()
+    # A slope is at most √(F Var S), so what cannot fluctuate has none, and far less than that is rounding.
+    spread = np.sqrt(variances[0].clip(0))
+    most = spread[:, None] * np.sqrt(qfi.clip(0))[:, :, None]
+    slopes = slopes * ((most > 0) & (np.abs(slopes).max(axis=0) > 1e-3 * layout.rounding * most))
+    means = means * (np.abs(means).max(axis=0) > 1e-3 * layout.rounding * spread)
 
     def add(name: str, words: str, unit: str, replicates: np.ndarray, *dims: str) -> None:
         found[name] = Value.of(words, unit, ("time", *dims), replicates)
@@ -80,7 +91,9 @@ def moment_values(
         )
     if len(names) > 1 and layout.parameters:
         chosen, weights = [names.index(name) for name in layout.readout], np.zeros(slopes.shape)
-        reached, weights[..., chosen] = readout.best_readout(readout.select(covariance, chosen), slopes[..., chosen])
+        reached, weights[..., chosen] = readout.best_readout(
+            readout.select(covariance, chosen), slopes[..., chosen], floor[:, chosen]
+        )
         add(
             "readout_information",
             "Fisher information of the best linear readout",
@@ -94,7 +107,7 @@ def moment_values(
         chosen = [names.index(name) for name in layout.spin]
         spinning = atoms[..., layout.spin_components].sum(axis=-1)
         for name, words, figure in readout.spin_figures(
-            means[..., chosen], readout.select(covariance, chosen), spinning
+            means[..., chosen], readout.select(covariance, chosen), layout.twice_spin * spinning
         ):
             add(name, words, "1", figure, *("axis",)[: figure.ndim - 2])
     return found
@@ -131,7 +144,8 @@ class Observables(Measurement):
         chosen = estimates.covariance[0]
         if "pairs_slopes" in sums:
             slopes = choose_slopes(slopes, jackknife.plain(sums["pairs_slopes"]), estimates.qfi, chosen)
-        return moment_values(estimates.layout, means, chosen.value / 4, slopes, atoms)
+        qfi = diagonal(estimates.turn[0]) if estimates.layout.parameters else slopes[0, :, :, 0]
+        return moment_values(estimates.layout, means, chosen.value / 4, slopes, atoms, estimates.floor, qfi)
 
     def memory(self, problem: Problem) -> tuple[int, int]:
         count = len(problem.observables)

@@ -29,26 +29,28 @@ def joint_axes(whole: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, np.ndar
     return rotation.swapaxes(-1, -2) @ forward, back @ rotation
 
 
-def controlled_covariance(samples: Bins, control: Bins, means: np.ndarray, rounding: float) -> np.ndarray:
+def controlled_covariance(samples: Bins, control: Bins, floor: np.ndarray) -> np.ndarray:
     """Replicates of the covariance matrix.
 
     The control is fitted in a basis where the observables are uncorrelated and of equal variance, so
     that a squeezed combination is as accurate, relative to its size, as any other.
     """
-    forward, back = _whitening(without_rounding(samples.mean[None], means, rounding)[0])
+    forward, back = _whitening(without_rounding(samples.mean[None], floor)[0])
     white = (bins.holding(forward @ bins.data @ forward.swapaxes(-1, -2)) for bins in (samples, control))
     return back @ controlled(*white) @ back.swapaxes(-1, -2)
 
 
-def without_rounding(covariance: np.ndarray, means: np.ndarray, rounding: float) -> np.ndarray:
-    """The covariance, with zero for an observable whose spread is only the rounding of its mean."""
-    real = np.einsum("tii->ti", covariance[0]) > (rounding * means[0]) ** 2
+def without_rounding(covariance: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The covariance, with zero for an observable whose variance is under its `floor`: (times, n)."""
+    real = np.einsum("tii->ti", covariance[0]) > floor
     return covariance * (real[:, :, None] & real[:, None, :])
 
 
-def best_readout(covariance: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def best_readout(covariance: np.ndarray, slopes: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each parameter, the information of the best combination Σ w S, and w, scaled to unit slope."""
     forward, _ = _whitening(covariance)
+    # A conserved combination has only rounding for a variance.
+    forward = forward * (np.abs(forward) @ np.sqrt(floor)[:, :, None] < 1)
     white = slopes @ forward.swapaxes(-1, -2)
     information = (white**2).sum(axis=-1)
     return information, white @ forward / np.where(information > 0, information, np.inf)[..., None]
@@ -61,13 +63,15 @@ def _aligned(vectors: np.ndarray) -> np.ndarray:
     return vectors * np.where(np.vecdot(vectors, reference) < 0, -1, 1)[..., None]
 
 
-def spin_figures(means: np.ndarray, covariance: np.ndarray, atoms: np.ndarray) -> Iterator[tuple[str, str, np.ndarray]]:
-    """Wineland's ξ² = N min Var(J⊥)/|⟨J⟩|² and its axis, and the rotation with the most QFI, 4 Var(J)."""
+def spin_figures(
+    means: np.ndarray, covariance: np.ndarray, halves: np.ndarray
+) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Wineland's ξ² = 2FN min Var(J⊥)/|⟨J⟩|², given 2FN, and its axis; and the rotation with the most QFI."""
     length = np.linalg.norm(means, axis=-1)
     across = np.linalg.svd(means[..., None, :])[2][..., 1:, :]
     variances, axes = np.linalg.eigh(across @ covariance @ across.swapaxes(-1, -2))
     largest, rotations = np.linalg.eigh(covariance)
-    squeezing = atoms * variances[..., 0] / np.where(length > 0, length, np.nan) ** 2
+    squeezing = halves * variances[..., 0] / np.where(length > 0, length, np.nan) ** 2
     yield "spin_squeezing", "Wineland squeezing parameter", squeezing
     least = _aligned(np.einsum("...a,...aj->...j", axes[..., 0], across))
     yield "spin_squeezed_axis", "direction of least spin noise across the mean spin", least

@@ -154,4 +154,5 @@ def joined(first: Ensemble, second: Ensemble, key: str) -> Ensemble:
         for a, b in zip(first.accumulators, second.accumulators, strict=True)
     ]
     complete = first.complete and second.complete
-    return replace(first, seeds=seeds, accumulators=accumulators, complete=complete, notes=[])
+    layout = replace(first.layout, twice_spin=max(first.layout.twice_spin, second.layout.twice_spin))  # see `migrated`
+    return replace(first, layout=layout, seeds=seeds, accumulators=accumulators, complete=complete, notes=[])

@@ -3,11 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..expressions.calculus import evaluate
 from ..expressions.units import combine
+from ..operators.polynomials import Polynomial, atoms_added, degree
 from ..spaces.space import Space
 from .problem import Problem
 
 RESOLUTION = {"double": 1e-9, "single": 1e-5}  # a spread this small beside its mean is taken for rounding
+
+
+def _twice_spin(problem: Problem, spin: Sequence[Polynomial]) -> int:
+    """From one atom's matrices, in any units: J² is F(F + 1) where the top of each is F. Else 1."""
+    count, variables = len(problem.components), {**problem.variables(), "t": problem.sample_times[-1].time}
+    matrices = np.zeros((3, problem.space.points, count, count), complex)
+    for matrix, observable in zip(matrices, spin, strict=False):
+        for monomial, coefficient in observable.where(lambda m: degree(m) == 2 and not atoms_added(m)).terms.items():
+            row, column = (next(factor[0] for factor in monomial if factor[side]) for side in (1, 2))
+            matrix[:, row, column] = np.broadcast_to(evaluate(coefficient, variables), problem.space.shape).ravel()
+    own = matrices[:, np.abs(matrices).sum(axis=(0, 2, 3)).argmax()]
+    top, square = np.linalg.eigvalsh(own)[:, -1] ** 2, np.linalg.eigvalsh((own @ own).sum(axis=0))[-1]
+    twice = 2 * top.mean() / max(square - top.mean(), 1e-300)
+    return round(twice) if 1 <= round(min(twice, 1e6)) < count and np.ptp(top) < 1e-6 * top.max() else 1
 
 
 @dataclass(frozen=True)
@@ -23,6 +41,7 @@ class Layout:
     readout: list[str]
     spin: list[str]
     spin_components: list[int]
+    twice_spin: int  # 2F, for each atom
     modes: list[str]
     groups: list[str]
     scan: dict[str, list[float]]
@@ -53,6 +72,7 @@ class Layout:
             readout=list(experiment.readout.observables or first.observables),
             spin=spin,
             spin_components=sorted({c for name in spin for m in first.observables[name].terms for c, _, _ in m}),
+            twice_spin=_twice_spin(first, [first.observables[name] for name in spin]) if spin else 1,
             modes=list(first.modes),
             groups=list(first.groups.labels if first.groups else ()),
             scan={name: list(dict.fromkeys(p.values[name] for p in problems)) for name in experiment.scan},

@@ -11,7 +11,7 @@ import numpy as np
 from ..diagnostics.following import MeanPath
 from ..diagnostics.registry import survey
 from ..dynamics.evolution import Dynamics, Evolution
-from ..dynamics.schedule import Choice, Schedule, chosen, refined
+from ..dynamics.schedule import Choice, Schedule, chosen, finer, refined
 from ..errors import InputError
 from ..estimators.batch import Sweeps
 from ..estimators.controls import Controls, Start, at_once, find_controls, refined_controls
@@ -71,11 +71,13 @@ class Planner:
 
     def halved(self, plan: Plan, sweeps: Sweeps) -> Sweeps:
         """The same at half the step. `pairs` keeps the directions that it has."""
-        finer = refined(sweeps.evolution.schedule, 2, free_only=False)
-        if finer == sweeps.evolution.schedule:
+        schedule = sweeps.evolution.schedule
+        # The noise of a loss is the same path only at exactly half the step.
+        schedule = finer(schedule) if all(s.reversible for s in self.problem.stages) else refined(schedule, 2, False)
+        if schedule == sweeps.evolution.schedule:
             return sweeps
-        own = refined_controls(self._mean_field(finer), self.state, sweeps.controls)
-        return self._sweeps(plan, finer, lambda: own, sweeps.controls)
+        own = refined_controls(self._mean_field(schedule), self.state, sweeps.controls)
+        return self._sweeps(plan, schedule, lambda: own, sweeps.controls)
 
     def _mean_field(self, schedule: Schedule) -> Evolution:
         return Evolution(self.dynamics("double", False), schedule)

@@ -55,8 +55,8 @@ _SPACES = {space.kind: space for space in (Space, LatticeSpace, GridSpace)}
 _AXES = dict.fromkeys(("axes", "shape", "starts", "spacings"), _each())
 _LAYOUT = _record(
     Layout,
-    "title components stages parameters observables readout spin spin_components modes groups scan units "
-    "scan_units hbar times slots estimator split_at quartets_per_sample tolerance rounding ignore",
+    "title components stages parameters observables readout spin spin_components twice_spin modes groups scan "
+    "units scan_units hbar times slots estimator split_at quartets_per_sample tolerance rounding ignore",
     space=_record(lambda kind, **settings: _SPACES[kind](**settings), "kind periodic cutoff", **_AXES),
 )
 _ARRAY = Codec(
@@ -68,7 +68,7 @@ PLAN = _record(
     Plan,
     "steps scales ground survey",
     choice=_record(Choice, "order refinement converged rounding needs_double"),
-    schedule=_each(_record(Stepping, "order exact free wave_rate", stretches=_each(_STRETCH))),
+    schedule=_each(_record(Stepping, "order exact free wave_rate jump_rate", stretches=_each(_STRETCH))),
     leak=_record(Leak, "paired", bound=_ARRAY, triples=_ARRAY, nonlinear=_ARRAY, scales=_ARRAY),
 )
 
@@ -92,4 +92,5 @@ def migrated(index: Mapping[str, Any]) -> Mapping[str, Any]:
             **index,
             "accounts": [accumulator and _from_version_1(accumulator) for accumulator in index["accounts"]],
         }
+        index = {**index, "layout": {**index["layout"], "twice_spin": 1}}
     return index

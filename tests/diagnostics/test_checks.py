@@ -136,6 +136,6 @@ def test_converge_finds_a_box_that_is_too_small():
 def test_chaos_leaves_single_trajectories_unconverged():
     system = System(["a"], lattice=Lattice([4], periodic=True), hopping=1, hamiltonian="0.002*dag(a)^2*a^2 + p*x*n(a)")
     state = State({"a": "cos(pi*x)"}, atoms=4000)  # the top of the band, which is unstable
-    chaotic = Experiment(system, state, [Stage(300)], parameters={"p": 0}, qfi=QFI(["p"]))
+    chaotic = Experiment(system, state, [Stage(120)], parameters={"p": 0}, qfi=QFI(["p"]))
     result = quietly(chaotic.set({"run.trajectories": 32, "run.seed": 1}))
     assert result.check_unconverged == 1 and "Single trajectories did not converge" in result.attrs["warnings"]

@@ -2,7 +2,6 @@
 
 import hashlib
 import platform
-import threading
 from collections.abc import Callable, Sequence
 from functools import cache
 
@@ -10,11 +9,12 @@ import numpy as np
 import pyfftw
 
 from ..cache import recall, remember
+from ..locks import ProcessLock
 from .columns import column_pair
 from .kernels.processor import processor
 
 Transform = Callable[[], None]
-_LOCK = threading.Lock()  # FFTW's planner and wisdom are global
+_LOCK = ProcessLock()  # FFTW's planner and wisdom are global
 _PLANNING_SECONDS = 10.0
 
 

@@ -7,7 +7,6 @@ text of the user's, and no parameter's value.
 
 import ctypes
 import hashlib
-import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -17,11 +16,12 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from ...cache import recall, remember
+from ...locks import ProcessLock
 from .processor import processor
 
 Kernel = Callable[[int, int, int], None]
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
-_LOCK = threading.Lock()  # LLVM's global context is not thread-safe
+_LOCK = ProcessLock()  # LLVM's global context is not thread-safe
 _LOADED: dict[Any, tuple[Kernel, Any]] = {}
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from systems import CASES, case, evolution_of, quietly, to_the_end
 
-from fieldtw import Experiment, Kick, Lattice, State, System
+from fieldtw import Experiment, InputError, Kick, Lattice, State, System
 from fieldtw.dynamics.kernels import jit
+from fieldtw.dynamics.kernels.processor import processor
 
 PROGRAM = f"""
 import fieldtw
@@ -52,6 +53,21 @@ def test_no_writable_folder_and_the_oldest_instruction_set(tmp_path, expected):
     (tmp_path / "file").touch()
     oldest = "x86-64" if platform.machine() in ("x86_64", "AMD64") else "generic"
     assert answers(start(FIELDTW_CACHE=str(tmp_path / "file" / "cache"), FIELDTW_CPU=oldest)) == expected
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="the names are those of x86")
+def test_a_processor_that_would_end_the_process_is_refused(monkeypatch):
+    def chosen(name):
+        monkeypatch.setenv("FIELDTW_CPU", name)
+        return processor.__wrapped__()
+
+    assert chosen("native") == chosen("") and chosen(" x86-64 ") == ("x86-64", "")
+    for name in ("hasswell", "i686"):
+        with pytest.raises(InputError, match=f"FIELDTW_CPU: '{name}' is no 64-bit processor"):
+            chosen(name)
+    if "+fma4" not in chosen("")[1]:
+        with pytest.raises(InputError, match="this machine lacks"):
+            chosen("bdver1")
 
 
 def test_a_scan_compiles_once(monkeypatch):

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..results.summary import observable_names
-from . import series
+from . import series, variants
 from .clouds import density
 from .information import qfi
 from .phase_space import flow
@@ -25,9 +25,12 @@ _LEAST_COLUMNS = 5  # samples, for a map over time
 def overview(result: xr.Dataset) -> Figure:
     """The QFI, its shares, the density and the observables, as far as the result holds them.
 
+    Of what `converge` gives, it draws the QFI on each grid and its change.
     The figure is not known to pyplot, and needs no display: use its `savefig`.
     """
-    if isinstance(result, xr.Dataset) and result.attrs.get("status") == "partial" and "atoms" not in result:
+    if isinstance(result, xr.Dataset) and "qfi_change" in result:
+        panels = list(variants.panels(result))
+    elif isinstance(result, xr.Dataset) and result.attrs.get("status") == "partial" and "atoms" not in result:
         panels = []
     else:
         require(result, "density", "Every run records it: use the whole result.")

@@ -17,6 +17,8 @@ def require(result: xr.Dataset, name: str, remedy: str) -> None:
     """Refuse a result that lacks a variable. `remedy` names the setting that produces it."""
     if not isinstance(result, xr.Dataset):
         raise InputError(f"expected a result, not {result!r:.60}. Open a file with fieldtw.read.", "result")
+    if "qfi_change" in result:
+        raise InputError("it is a comparison of grids. Draw it with fieldtw.plot.overview.", "result")
     if "atoms" not in result:
         raise InputError("it holds no values. Use a whole result, with at least one batch done.", "result")
     if name not in result:

@@ -25,7 +25,7 @@ class RunError(RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM ended a run. `result` is the partial result, if any batch was done."""
+    """Ctrl-C or a queue's signal ended a run. `result` is the partial result, if any batch was done."""
 
     def __init__(self, result: Any, signal: int = 2) -> None:
         super().__init__("the run was interrupted; this exception's `result` holds what was done")

@@ -1,7 +1,9 @@
 """Bounds on input, far above real use, that keep a mistake from running for ever."""
 
 import os
+import re
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,6 +21,16 @@ STEPS = 100_000_000  # steps in one stage
 MOVING_PARTS = 20_000  # operations in the time-dependent terms of one stage; over space, each counts ten
 FEATURES = 10_000  # jumps and narrow peaks of the coefficients in one stage
 
+# For each queue, the variables that count a job's cores: the most telling first.
+QUEUE_VARIABLES = (
+    ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "SLURM_JOB_CPUS_PER_NODE"),
+    ("PBS_NUM_PPN", "NCPUS", "PBS_NCPUS", "PBS_NP"),
+    ("NSLOTS",),
+    ("LSB_MCPU_HOSTS", "LSB_DJOB_NUMPROC", "LSB_MAX_NUM_PROCESSORS"),
+    ("PYTHON_CPU_COUNT",),
+)
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
 
 def memory_available() -> int:
     """Bytes that this process can still take: the least that the machine, cgroups and RLIMIT_AS allow."""
@@ -33,28 +45,53 @@ def _physical() -> list[int]:
     return []
 
 
-def cgroup_memory(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> list[int]:
-    """The room left in this process's control group and in each above it. File caches give way."""
-    found = []
+def _control_groups(controller: str, root: Path, membership: Path) -> Iterator[tuple[Path, int]]:
+    """The folder of this process's control group and of each above it, with the version of its interface."""
     with suppress(OSError, ValueError):
         for line in membership.read_text().splitlines():
             _, controllers, name = line.split(":", 2)
-            if not controllers:
-                top, limit, usage, prefix = root, "memory.max", "memory.current", ""
-            elif "memory" in controllers.split(","):
-                top, prefix = root / "memory", "total_"
-                limit, usage = "memory.limit_in_bytes", "memory.usage_in_bytes"
-            else:
+            if controllers and controller not in controllers.split(","):
                 continue
+            top = root / (controller if controllers and (root / controller).is_dir() else controllers)
             group = Path(name.lstrip("/"))
-            for folder in (top / level for level in (group, *group.parents)):
-                with suppress(OSError, ValueError):  # a group with no limit holds the word "max"
-                    room = int((folder / limit).read_text())
-                    with suppress(OSError, ValueError):
-                        entries = _entries(folder / "memory.stat")
-                        cache = sum(entries.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
-                        room -= max(0, int((folder / usage).read_text()) - cache)
-                    found.append(room)
+            yield from ((top / level, 1 if controllers else 2) for level in (group, *group.parents))
+
+
+def cgroup_memory(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> list[int]:
+    """The room left in each control group that has a limit. File caches give way."""
+    found = []
+    for folder, version in _control_groups("memory", root, membership):
+        limit, usage, prefix = (
+            ("max", "current", "") if version == 2 else ("limit_in_bytes", "usage_in_bytes", "total_")
+        )
+        with suppress(OSError, ValueError):  # a group with no limit holds the word "max"
+            room = int((folder / f"memory.{limit}").read_text())
+            with suppress(OSError, ValueError):
+                entries = _entries(folder / "memory.stat")
+                cache = sum(entries.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
+                room -= max(0, int((folder / f"memory.{usage}").read_text()) - cache)
+            found.append(room)
+    return found
+
+
+def cgroup_cores(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> list[int]:
+    """The quota of processor time of each control group that has one, rounded up to whole cores."""
+    found = []
+    for folder, version in _control_groups("cpu", root, membership):
+        names = ["cpu.max"] if version == 2 else ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        with suppress(OSError, ValueError):  # no quota is "max", or -1
+            quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
+            if quota > 0 and period > 0:
+                found.append(-(-quota // period))
+    return found
+
+
+def queue_cores() -> list[int]:
+    """The cores that each queue's variables grant on this machine. Slurm may write 16(x2), and LSF `host 16 ...`."""
+    found = []
+    for names in QUEUE_VARIABLES:
+        counts = (re.search(r"(?:^|\s)([1-9][0-9]{0,5})(?:$|[\s(,])", os.environ.get(name, "")) for name in names)
+        found += [int(count[1]) for count in counts if count][:1]
     return found
 
 

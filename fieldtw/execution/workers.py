@@ -11,6 +11,9 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .. import limits
+from ..errors import RunError
+from ..locks import ProcessLock
 from ..model.problem import Problem
 from ..planning.plan import Plan, Planner
 from ..statistics.sums import Sums
@@ -18,10 +21,17 @@ from .job import Job
 
 Submit = Callable[[int, int], Future[Sums]]  # (first quartet, count)
 Wait = Callable[[Future[Any]], Any]  # gives a future's result, and keeps the checkpoints going meanwhile
+_LOCK, _LIMITS = ProcessLock(), list[Any]()
+
+
+class WorkersLost(RunError):
+    """Nothing is wrong with the run itself, so it can go on from a checkpoint, if it has one."""
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The fewest that the affinity, the control groups and a queue allow."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([own, *limits.cgroup_cores(), *limits.queue_cores()])
 
 
 @cache
@@ -29,9 +39,21 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def serial_blas() -> Any:
+def limit_blas() -> Any:
     """Each batch has a core of its own, so threads within BLAS would only get in the way."""
     return _libraries().limit(limits=1)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Of runs that overlap, the last to end gives BLAS the threads that the first found."""
+    with _LOCK:
+        _LIMITS.append(limit_blas())
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _LIMITS.pop().restore_original_limits()
 
 
 def quietly(function: Callable[..., Any], *arguments: Any) -> Any:

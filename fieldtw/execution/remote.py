@@ -14,19 +14,22 @@ from multiprocessing import active_children
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from .. import __version__
 from ..errors import InputError, RunError
 from ..model.experiment import Experiment
 from ..model.resolve import resolve, scan_points
 from ..planning.plan import Plan, Planner
 from ..results.ensemble import Ensemble
 from ..statistics.sums import Sums
+from .build import BUILD
 from .cluster import Cluster, connected
 from .job import Job
 from .joining import changed_values, signature
-from .workers import Submit, Wait, quietly, serial_blas, usable_cores
+from .workers import Submit, Wait, limit_blas, quietly, serial_blas, usable_cores
 
 _JOBS_KEPT = 2
+_SAME_BUILD = "Install the same everywhere, and restart the workers."
+# A task names nothing of fieldtw until it runs. A process that cannot import it would otherwise die on receipt.
+_TASK = f"getattr(__import__('importlib').import_module('{__name__}'), name)(*arguments)"
 
 
 class _Jobs:
@@ -39,8 +42,8 @@ class _Jobs:
         self.jobs, self.lock = OrderedDict[tuple[str, int], Job](), threading.Lock()
 
     def get(self, version: str, recipe: bytes, order: bytes) -> Job:
-        if version != __version__:
-            raise RunError(f"a worker has fieldtw {__version__}, but the client has {version}. Install the same.")
+        if version != BUILD:
+            raise RunError(f"a worker has fieldtw {BUILD}, but the client has {version}. {_SAME_BUILD}")
         run, point, expected, plan = pickle.loads(order)
         with self.lock:
             job = self.jobs.pop((run, point), None)
@@ -53,7 +56,7 @@ class _Jobs:
                         f"{changed[0]} has other values on a worker than on the client. Restart the workers "
                         "with the same code and data."
                     )
-                serial_blas()
+                limit_blas()
                 job = quietly(Job, quietly(Planner, problem), plan)
             self.jobs[run, point] = job
             while len(self.jobs) > _JOBS_KEPT:
@@ -126,7 +129,7 @@ class Remote:
         self.cluster = executor if isinstance(executor, Cluster) else None
         self.count = experiment.run.workers or usable_cores()
         recipe = _pickled(experiment)
-        self.head = (__version__, self.cluster.share(recipe) if self.cluster else recipe)
+        self.head = (BUILD, self.cluster.share(recipe) if self.cluster else recipe)
         self.unopened = deque(point for point, stored in enumerate(ensemble.accumulators) if stored is None)
         self.opening: dict[int, Future[Plan]] = {}
 
@@ -140,20 +143,23 @@ class Remote:
         if isinstance(self.executor, Cluster | _WatchedPool):
             self.executor.check()
 
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        return self.executor.submit(eval, _TASK, {"name": function.__name__, "arguments": (*self.head, *arguments)})
+
     def _order(self, point: int, plan: Plan | None) -> bytes:
         return pickle.dumps((self.run, point, self.ensemble.signatures[point], plan))
 
     def open(self, point: int, plan: Plan | None, wait: Wait) -> tuple[Plan, Submit]:
         while self.unopened and len(self.opening) < self._threads():
             ahead = self.unopened.popleft()
-            self.opening[ahead] = self.executor.submit(plan_point, *self.head, self._order(ahead, None))
+            self.opening[ahead] = self._submit(plan_point, self._order(ahead, None))
         if plan is None:
             plan = wait(self.opening[point])
             del self.opening[point]
         elif plan.leak is None:  # a worker finds what format version 1 lacks
-            plan = wait(self.executor.submit(plan_point, *self.head, self._order(point, plan)))
+            plan = wait(self._submit(plan_point, self._order(point, plan)))
         order = self._order(point, plan)
-        return plan, partial(self.executor.submit, batch_sums, *self.head, order, self.ensemble.seeds[0])
+        return plan, partial(self._submit, batch_sums, order, self.ensemble.seeds[0])
 
 
 @contextmanager
@@ -171,6 +177,13 @@ def remote(experiment: Experiment, ensemble: Ensemble, executor: Any) -> Iterato
         workers = Remote(experiment, ensemble, executor)
         try:
             yield workers
+        except ImportError as error:
+            failure = RunError(
+                f"a worker lacks a module ({error}): it has another build than the client's fieldtw {BUILD}, "
+                f"or lacks what the experiment's functions need. {_SAME_BUILD}"
+            )
+            failure.result = getattr(error, "result", None)
+            raise failure from error
         finally:
             for future in workers.opening.values():
                 future.cancel()

@@ -79,6 +79,12 @@ def test_a_blow_up_on_a_worker(dask):
         fieldtw.run(RUNAWAY, executor=dask.client)
 
 
+def test_workers_of_another_build_are_caught(dask, monkeypatch):
+    monkeypatch.setattr("fieldtw.execution.remote.BUILD", f"{fieldtw.__version__} (build 0)")
+    with pytest.raises(RunError, match=r"client has .*build 0.*Install the same"):
+        fieldtw.run(GAS, executor=dask.client)
+
+
 def test_a_killed_worker_changes_nothing_and_large_arrays_travel_once(dask, monkeypatch):
     table = np.linspace(0, 1, 10**5)
     experiment = replace(

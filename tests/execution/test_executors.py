@@ -2,11 +2,13 @@
 
 import multiprocessing
 import os
+import shutil
 import signal
 import sys
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,6 +20,7 @@ from threadpoolctl import threadpool_info
 import fieldtw
 from fieldtw import InputError, RunError
 from fieldtw.execution import remote
+from fieldtw.execution.build import BUILD, build_of
 from fieldtw.execution.job import Job
 from fieldtw.execution.sampling import sample
 from fieldtw.execution.workers import usable_cores
@@ -134,6 +137,32 @@ def test_a_worker_with_stale_data_is_caught(monkeypatch):
 def test_a_worker_with_another_version_is_caught():
     with pytest.raises(RunError, match="Install the same"):
         remote.plan_point("0.0.0", b"", b"")
+
+
+def test_a_build_is_its_source_wherever_that_lies(tmp_path):
+    copy = shutil.copytree(Path(fieldtw.__file__).parent, tmp_path / "copy", ignore=shutil.ignore_patterns("*.pyc"))
+    for extra in ("models/__init__.py", ".ipynb_checkpoints/errors-checkpoint.py"):
+        (copy / extra).parent.mkdir(exist_ok=True)
+        (copy / extra).touch()
+    source = copy / "statistics" / "noise.py"
+    source.write_bytes(source.read_bytes().replace(b"\n", b"\r\n"))
+    assert build_of(copy) == BUILD
+    source.write_bytes(source.read_bytes().replace(b"2", b"3"))
+    assert build_of(copy) != BUILD and build_of(copy).startswith(fieldtw.__version__)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda: setattr(remote, "BUILD", f"{fieldtw.__version__} (build 0)"),
+        lambda: sys.modules.update({remote.__name__: None}),
+    ],
+    ids=["other source", "other layout"],
+)
+def test_a_worker_of_another_build_is_caught(change):
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"), initializer=change)
+    with pool, pytest.raises(RunError, match=r"build.*Install the same"):
+        fieldtw.run(GAS, executor=pool)
 
 
 def test_what_cannot_be_sent_or_is_no_executor(monkeypatch):

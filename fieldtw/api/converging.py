@@ -10,6 +10,7 @@ from scipy.fft import next_fast_len
 
 from ..diagnostics.edges import is_ring
 from ..errors import InputError, Interrupted, RunError
+from ..execution.signals import Signals
 from ..model.experiment import Experiment
 from ..model.problem import Problem
 from ..model.resolve import resolve_scan
@@ -79,15 +80,26 @@ def converge(
     with claimed(output, force) as path:
         while waiting:
             variant = next(iter(waiting))
+            stopped = None
             try:
                 results[variant] = run(waiting.pop(variant), executor=executor, progress=progress)
-            except (Interrupted, RunError, InputError) as error:
+            except Interrupted as error:
+                if error.result is None or error.result.attrs["status"] != "complete":
+                    error.result = found
+                    raise
+                results[variant], stopped = error.result, error
+            except (RunError, InputError) as error:
                 error.result = found  # type: ignore[union-attr]
                 raise
-            if len(results) == 1 and not all(rings := _rings(results[variant])):
-                waiting["larger box"] = _larger(problem, rings)
-            found = _compared(results, list(waiting))
-            keep(found, path)
+            with Signals() as signals:
+                signals.hold()
+                if len(results) == 1 and not all(rings := _rings(results[variant])):
+                    waiting["larger box"] = _larger(problem, rings)
+                found = _compared(results, list(waiting))
+                keep(found, path)
+                signals.check(found)
+            if stopped:
+                raise Interrupted(found, stopped.signal)
     assert found is not None
     return found
 

@@ -17,7 +17,7 @@ def progress_bar(enabled: bool) -> Iterator[Callable[[int, int], None]]:
     """Gives a function of the trajectories done and their total."""
     if not enabled:
         yield lambda done, total: None
-    elif sys.stderr.isatty() or "ipykernel" in sys.modules:
+    elif (sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules:
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
 

@@ -20,7 +20,7 @@ from ..execution.joining import continued, joined, require_sound, signature
 from ..execution.remote import remote
 from ..execution.sampling import meets_target, sample
 from ..execution.signals import Signals
-from ..execution.workers import Workers, threads, usable_cores
+from ..execution.workers import Workers, WorkersLost, threads, usable_cores
 from ..model import validators
 from ..model.description import Run
 from ..model.experiment import Experiment
@@ -73,7 +73,7 @@ def run(
         raise InputError("it is an error of the QFI, but qfi.parameters is empty. Remove it.", "run.target_error")
     problems = resolve_scan(experiment)
     count = affordable_workers(problems, _threads_wanted(settings, executor))
-    with claimed(output, force or resume) as path:
+    with claimed(output, force or resume, resumable=True) as path:
         ensemble = _open_ensemble(problems, path if resume and path and path.exists() else None)
         if ensemble.layout.estimator != experiment.qfi.estimator:  # a resumed run keeps the one it began with
             experiment = replace(experiment, qfi=replace(experiment.qfi, estimator=ensemble.layout.estimator))
@@ -169,6 +169,8 @@ def _sample_or_rescue(
         partial = _rescue(ensemble, error, path if ensemble.quartets > before or isinstance(error, BlowUp) else None)
         if isinstance(error, KeyboardInterrupt):
             raise Interrupted(partial, getattr(error, "signal", 2)) from None
+        if isinstance(error, WorkersLost) and path is not None:
+            error.args = (f"{error} Go on with --resume.",)
         error.result = partial  # type: ignore[attr-defined]
         raise
 
@@ -192,5 +194,5 @@ def _closed(ensemble: Ensemble, settings: Run) -> Ensemble:
     missed = settings.target_error is not None and not all(
         accumulator and meets_target(ensemble.layout, accumulator, settings) for accumulator in ensemble.accumulators
     )
-    note = "run.target_error was not met within the cap. Raise run.trajectories, and --resume."
+    note = "run.target_error was not met within the cap. Raise run.trajectories."
     return replace(ensemble, complete=True, notes=[note] * missed)

@@ -1,9 +1,12 @@
 """Text for any terminal or log file."""
 
 import codecs
+import os
 import sys
 import unicodedata
 from contextlib import suppress
+
+from ..results.files import why_unwritten
 
 _SIGNS = {"±": "+/-", "≥": ">=", "≤": "<=", "×": "x", "−": "-", "²": "^2", "√": " sqrt ", "…": "...", "ħ": "hbar"}
 _SIGNS["Δ"] = "Delta "
@@ -25,12 +28,47 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
     return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
 
 
-def spell_out_missing_signs() -> None:
-    """Make both standard streams write +/- for ±, and so on, if their encoding lacks the sign."""
+def prepare_streams() -> None:
+    """Stand in for a closed standard stream. Make both write +/- for ±, and so on, if their encoding lacks the sign."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115, PTH123
     codecs.register_error("fieldtw", _spell_out)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="fieldtw")
+
+
+def abandon_failed_streams() -> None:
+    """Drop what a standard stream cannot take, or Python would fail on it again at exit."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class Unprinted(Exception):
+    """Standard output failed, and the user has been told."""
+
+
+def say(text: str | bytes, *, only_copy: bool = False) -> None:
+    """Write a line, or bytes as they are, to standard output. If that fails, an `only_copy` goes to standard error."""
+    try:
+        if isinstance(text, bytes):
+            sys.stdout.flush()
+            while text:  # an unbuffered stream may take only a part
+                text = text[sys.stdout.buffer.write(text) :]
+        else:
+            print(text)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `fieldtw models gravimeter | head`
+        raise Unprinted from None
+    except OSError as error:
+        if only_copy:
+            tell(str(text))
+        complain("error", f"standard output could not be written: {why_unwritten(error)}")
+        raise Unprinted from None
 
 
 def tell(message: str) -> None:

@@ -1,19 +1,21 @@
 """What each command does. Results go to standard output; progress and warnings to standard error."""
 
+import io
 import os
-import sys
 import tomllib
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import fieldtw
 
-from ..api.terminal import complain, tell
+from ..api.terminal import Unprinted, complain, say, tell
 from ..errors import InputError, Interrupted, RunError
 from ..model.experiment import Experiment
 from ..model.runfile import load, model_names, model_text, parse_setting
+from ..results.files import check_writable, replacing
 
 
 def _experiment(arguments: Namespace) -> Experiment:
@@ -21,23 +23,21 @@ def _experiment(arguments: Namespace) -> Experiment:
 
 
 def _figure_path(path: Path, result: str | None) -> Path:
-    from ..results.netcdf import check_writable
-
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError("a figure's name must end in .png, .pdf or .svg.", str(path))
     if result is not None and path.resolve() == Path(result).resolve():
         raise InputError("the figure would overwrite the result. End the result's name in .nc.", str(path))
-    check_writable(path, overwrite=True)
+    check_writable(path)
     return path
 
 
 def _draw(result: Any, path: Path) -> None:
     from ..plot import overview
 
-    try:
-        overview(result).savefig(path, dpi=130)
-    except OSError as error:
-        raise RunError(f"{path} could not be written ({error.strerror}). Is the disk full?") from None
+    figure, image = overview(result), io.BytesIO()
+    with replacing(path) as draft:
+        figure.savefig(image, format=path.suffix[1:].lower(), dpi=130)
+        draft.write_bytes(image.getvalue())
     tell(f"Wrote {path}")
 
 
@@ -55,16 +55,21 @@ def _report(arguments: Namespace, name: str, compute: Callable[[], Any]) -> None
         result = compute()
     except (Interrupted, RunError) as error:
         partial = error.result
-        if partial is not None and (isinstance(error, Interrupted) or partial.attrs["status"] == "complete"):
+        if partial is not None and (
+            isinstance(error, Interrupted) or partial.attrs["status"] == "complete" or "qfi_change" in partial
+        ):
             for line in partial.attrs["warnings"].splitlines():
                 complain("warning", line)
-            print(fieldtw.summary(partial))
+            with suppress(Unprinted):
+                say(fieldtw.summary(partial), only_copy=True)
         raise
-    print(fieldtw.summary(result), flush=True)
-    if output:
-        tell(f"Wrote {output}")
-    if figure:
-        _draw(result, figure)
+    try:
+        say(fieldtw.summary(result), only_copy=not output)
+    finally:
+        if output:
+            tell(f"Wrote {output}")
+        if figure:
+            _draw(result, figure)
 
 
 def run(arguments: Namespace) -> None:
@@ -83,7 +88,7 @@ def merge(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    print(fieldtw.check(_experiment(arguments)))
+    say(fieldtw.check(_experiment(arguments)))
 
 
 def converge(arguments: Namespace) -> None:
@@ -95,12 +100,11 @@ def converge(arguments: Namespace) -> None:
 
 def models(arguments: Namespace) -> None:
     if arguments.name is not None:
-        sys.stdout.flush()
-        sys.stdout.buffer.write(model_text(arguments.name).encode())  # a run file is UTF-8 on any terminal
+        say(model_text(arguments.name).encode())  # a run file is UTF-8 on any terminal
         return
     width = max(map(len, model_names()), default=0)
     for name in model_names():
-        print(f"{name:<{width}}  {tomllib.loads(model_text(name)).get('title', '')}")
+        say(f"{name:<{width}}  {tomllib.loads(model_text(name)).get('title', '')}")
 
 
 def _stored(path: str, use: Callable[[Any], None]) -> None:
@@ -116,7 +120,7 @@ def _stored(path: str, use: Callable[[Any], None]) -> None:
 
 
 def show(arguments: Namespace) -> None:
-    _stored(arguments.result, lambda result: print(fieldtw.summary(result)))
+    _stored(arguments.result, lambda result: say(fieldtw.summary(result)))
 
 
 def plot(arguments: Namespace) -> None:

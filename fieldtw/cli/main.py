@@ -2,14 +2,14 @@
 
 import argparse
 import gc
-import os
-import sys
+import io
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from typing import Any
 
 from .. import __version__
-from ..api.terminal import complain, spell_out_missing_signs
+from ..api.terminal import Unprinted, abandon_failed_streams, complain, prepare_streams, say
 from ..errors import FieldtwWarning, InputError, Interrupted, RunError
 
 
@@ -62,22 +62,32 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """argparse would pass over a failure to print the help."""
+    printed = io.StringIO()
+    try:
+        with redirect_stdout(printed):
+            return _parser().parse_args(argv)
+    finally:
+        if text := printed.getvalue():
+            say(text.removesuffix("\n"))
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     complain("warning", message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exits with 0, with 1 if a run fails, with 2 for bad input, and with 128 + the signal if interrupted."""
-    spell_out_missing_signs()
-    arguments = _parser().parse_args(argv)
+    prepare_streams()
     try:
+        arguments = _arguments(argv)
         from . import commands
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", FieldtwWarning)
             warnings.showwarning = _show_warning
             getattr(commands, arguments.command)(arguments)
-        sys.stdout.flush()
     except InputError as error:
         complain("error", error)
         return 2
@@ -90,9 +100,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         complain("stopped", "interrupted")
         return 128 + (interrupt.signal if isinstance(interrupt, Interrupted) else 2)
-    except BrokenPipeError:  # as in `fieldtw models gravimeter | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Unprinted:
         return 1
+    finally:
+        abandon_failed_streams()
     return 0
 
 

@@ -8,12 +8,13 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any
 
-from ..errors import FieldtwWarning, InputError, RunError
+from ..errors import FieldtwWarning, InputError
+from .workers import WorkersLost
 
 _ANSWER_SECONDS = 10
 _RECOUNT_SECONDS = 2  # a queue's workers come and go
 _LARGE = 2**16  # bytes, above which it pays to send something once
-_LOST = "the Dask scheduler was lost, or cancelled the work. Start it again, and go on with --resume."
+_LOST = "the Dask scheduler was lost, or cancelled the work. Start it again."
 
 
 async def _running_loop() -> asyncio.AbstractEventLoop:
@@ -41,7 +42,7 @@ class Cluster:
 
     def check(self) -> None:
         if self.client.status != "running":
-            raise RunError(_LOST)
+            raise WorkersLost(_LOST)
 
     def _in_background(self, request: Callable[[], Any]) -> Future[Any]:
         """The answer to a request that runs in the client's own event loop."""
@@ -51,12 +52,12 @@ class Cluster:
             try:
                 return await request()
             except KilledWorker as error:
-                raise RunError(
+                raise WorkersLost(
                     "several workers died on one batch, most likely for want of memory. Give each what "
-                    "`fieldtw check` asks for, and go on with --resume."
+                    "`fieldtw check` asks for."
                 ) from error
             except (CancelledError, OSError) as error:
-                raise RunError(f"{_LOST} ({error!r:.200})") from error
+                raise WorkersLost(f"{_LOST} It said {error!r:.200}.") from error
 
         self.check()
         return asyncio.run_coroutine_threadsafe(answer(), self.loop)

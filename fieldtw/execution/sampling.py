@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.evolution import BlowUp
-from ..errors import RunError
 from ..estimators.qfi import ESTIMATORS
 from ..model.description import Run
 from ..model.layout import Layout
@@ -19,7 +18,7 @@ from ..results.ensemble import Accumulator, Ensemble, quartets_per_sample
 from ..statistics.noise import quartets_per_batch
 from ..statistics.quartets import diagonal
 from ..statistics.sums import Sums, merged
-from .workers import Workers
+from .workers import Workers, WorkersLost
 
 # An error bar from fewer samples could be small by luck.
 LEAST_SAMPLES_TO_STOP = 32
@@ -94,9 +93,9 @@ class _Sampler:
                 self._collect()
         except (CancelledError, BrokenExecutor) as error:
             self._salvage()
-            raise RunError(
+            raise WorkersLost(
                 f"the executor lost a worker or cancelled the work ({error!r}). If its memory ran out, use "
-                "fewer workers. Go on with --resume."
+                "fewer workers."
             ) from error
         except BaseException:
             self._salvage()

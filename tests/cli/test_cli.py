@@ -2,6 +2,8 @@
 
 import os
 import re
+import sys
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,7 @@ from systems import CASES, case
 
 import fieldtw
 from fieldtw.cli.main import main
+from fieldtw.execution.job import Job
 from fieldtw.model.runfile import model_names
 
 GAS_FILE, OUT = "mon gaz é.toml", "mon résultat.nc"
@@ -109,7 +112,8 @@ def test_converge(cli):
 def test_converge_keeps_the_runs_that_it_has_finished(cli, monkeypatch):
     status, out, _ = cli("converge", GAS_FILE, "-o", OUT)
     assert status == 0 and cli("show", OUT) == (0, out, "")
-    assert cli("converge", GAS_FILE, "-o", OUT)[0] == cli("plot", OUT)[0] == 2
+    assert cli("converge", GAS_FILE, "-o", OUT)[0] == 2
+    assert cli("plot", OUT)[0] == 0 and Path(OUT).with_suffix(".png").read_bytes().startswith(b"\x89PNG")
     assert "no running sums" in cli("run", GAS_FILE, "-o", OUT, "--resume")[2]
 
     def twice(experiment, calls=[], **options):  # noqa: B006
@@ -122,6 +126,32 @@ def test_converge_keeps_the_runs_that_it_has_finished(cli, monkeypatch):
     status, partial, err = cli("converge", GAS_FILE, "-o", OUT, "--force")
     assert status == 130 and out.startswith(partial) and "lacks the larger box" in err
     assert fieldtw.read(OUT).variant.values.tolist() == ["as given", "finer grid"]
+
+
+def test_converge_keeps_a_run_that_ended_as_the_signal_came(cli, monkeypatch):
+    def late(experiment, **options):
+        raise fieldtw.Interrupted(fieldtw.run(experiment, **options), 15)
+
+    monkeypatch.setattr("fieldtw.api.converging.run", late)
+    status, out, _ = cli("converge", GAS_FILE, "-o", OUT)
+    assert status == 143 and "as given" in out and fieldtw.read(OUT).variant.values.tolist() == ["as given"]
+
+
+def test_resuming_is_advised_only_where_it_is_possible(cli, monkeypatch):
+    Path(OUT).touch()
+    for command in (["run", GAS_FILE], ["converge", GAS_FILE], ["exact", KERR], ["merge", "1.nc"]):
+        err = cli(*command, "-o", OUT)[2]
+        assert "already exists" in err and ("--resume" in err) == (command[0] == "run")
+    err = cli("converge", GAS_FILE, "--set", "run.target_error=1e-9")[2]
+    assert "was not met" in err and "resume" not in err
+
+    def lost(*_):
+        raise BrokenExecutor
+
+    monkeypatch.setattr(Job, "sums", lost)
+    for command, output in (("run", ["-o", "new.nc"]), ("run", []), ("converge", ["-o", "new.nc"])):
+        err = cli(command, GAS_FILE, *output)[2]
+        assert "lost a worker" in err and ("--resume" in err) == (command == "run" and bool(output))
 
 
 def test_a_long_run_warns_before_its_end(cli, monkeypatch):
@@ -235,11 +265,40 @@ def test_a_terminal_with_only_ascii(tmp_path):
     assert out.startswith("omega of Schrodinger \\U0001f642") and " +/- " in out and "Delta force >= " in out
 
 
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that is always full")
+needs_full = pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that is always full")
+
+
+@needs_full
+def test_a_full_standard_output_costs_no_result_or_figure(cli, monkeypatch):
+    def unprinted(*arguments):
+        with Path("/dev/full").open("w") as full, monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", full)
+            status, _, err = cli(*arguments)
+        assert status == 1 and err.count("error: standard output could not be written: the disk is full") == 1
+        return err
+
+    unprinted("run", GAS_FILE, "-o", OUT, "--plot")
+    assert fieldtw.read(OUT).attrs["status"] == "complete" and Path(OUT).with_suffix(".png").exists()
+    assert "QFI for force" in unprinted("run", GAS_FILE)
+    for arguments in (["show", OUT], ["check", GAS_FILE], ["models"], ["models", "kerr"], ["--help"], ["--version"]):
+        unprinted(*arguments)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_closed_streams_do_not_cost_the_result(cli, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", None)
+        patch.setattr(sys, "stderr", None)
+        assert main(["run", GAS_FILE, "-o", OUT]) == 0
+    assert fieldtw.read(OUT).attrs["status"] == "complete"
+
+
+@needs_full
 def test_a_log_on_a_full_disk_does_not_cost_the_result(tmp_path):
     source = written(GAS, tmp_path / "gas.toml")
     with Path("/dev/full").open("w") as full:
-        status = ended(command_line("run", source, "-o", tmp_path / OUT, stdout=full, stderr=full))[0]
+        buffered = {**os.environ, "PYTHONUNBUFFERED": ""}
+        status = ended(command_line("run", source, "-o", tmp_path / OUT, stdout=full, stderr=full, env=buffered))[0]
     assert status == 1 and fieldtw.read(tmp_path / OUT).attrs["status"] == "complete"
 
 

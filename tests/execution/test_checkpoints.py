@@ -176,7 +176,8 @@ def test_a_real_limit_on_the_size_of_files(tmp_path, out, spare):
     limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({len(before) // 2},) * 2)"
     process = command_line("run", source, "-o", out, "--resume", first=limit, env={**os.environ, "TMPDIR": spare})
     status, stdout, stderr = ended(process)
-    assert status == 1 and "disk full" in stderr and "Traceback" not in stderr
+    assert status == 1 and "limit on a file's size" in stderr and "full" not in stderr.replace(str(out), "")
+    assert "Traceback" not in stderr
     assert "1024 trajectories" in stdout and "QFI for force" in stdout
     assert out.read_bytes() == before
     assert names_in(tmp_path) == ["gas.toml", "out.nc"] and not names_in(spare)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +38,7 @@ class Batch:
         self.slopes = self.by_mode = False  # whether ∂α/∂ω goes along, and each mode's generator is kept apart
         self.final = FinalFields(self.problem, self.rows) if sweeps.pairs else None
         self.generators: Generators | None = None
+        self._pairs: tuple[np.ndarray, Excitations] | None = None
         self.samples: dict[str, np.ndarray] = {}  # of the QFI, once an estimator has found them
         self.rewound: list[Rewound] = []  # from the end, if it needed those
 
@@ -50,12 +50,14 @@ class Batch:
             sweep(self.evolution, self.state, self.noise, self.generators, recorders, self.slopes)
         return self.generators
 
-    @cached_property
+    @property
     def pairs(self) -> tuple[np.ndarray, Excitations]:
         """The levels of `pairs`, and the excitations at the end."""
         assert self.sweeps.pairs and self.final and self.sweep()
-        terms, excitations = self.sweeps.pairs.terms(self.noise, self.final.values)
-        return self.sweeps.pairs.levels(terms), excitations
+        if self._pairs is None:  # in Python 3.11, `cached_property` would make the batches take turns
+            terms, excitations = self.sweeps.pairs.terms(self.noise, self.final.values)
+            self._pairs = self.sweeps.pairs.levels(terms), excitations
+        return self._pairs
 
     def rewind(self, fields: np.ndarray, sample: int, weight: float, variance: float) -> list[Rewound]:
         """The derivatives by each parameter, from `fields`, which are overwritten. See `Rewound`."""

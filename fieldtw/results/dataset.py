@@ -165,7 +165,11 @@ def _standing(ensemble: Ensemble) -> list[str]:
     """The warning that a result is not the one that was asked for."""
     if ensemble.blow_up:
         return [f"The run blew up, so this result is partial and biased: {ensemble.blow_up}"]
-    remedy = "Go on with --resume." if len(ensemble.seeds) == 1 else "Resume its runs, and merge them again."
+    remedy = (
+        "If it has an output file, go on with --resume."
+        if len(ensemble.seeds) == 1
+        else "Resume its runs, and merge them again."
+    )
     return [] if ensemble.complete else [f"This result is partial. {remedy}"]
 
 

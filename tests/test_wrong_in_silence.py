@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from systems import assert_agrees, case, quietly
 
 import fieldtw
@@ -117,3 +118,9 @@ def test_a_few_atoms_at_the_edge_may_hold_much_of_the_information():
 def test_collisions_of_the_noise_that_alias_do_not_raise_the_qfi():
     changes = {"system.cutoff": None, "system.grid.x.points": 96, "run.trajectories": 128, "run.check_steps": False}
     assert_agrees(fieldtw.run(fieldtw.load("gyroscope").set(changes)).isel(time=-1), "qfi", 2000, ceiling=0.003)
+
+
+def test_a_spline_over_the_whole_axis_is_still_a_potential():
+    x = np.linspace(-32, 32, 9)
+    result = fieldtw.run(cloud([Kick("p*V*n(a)")], define={"V": CubicSpline(x, x)}, run=Run(trajectories=64, seed=1)))
+    assert result.qfi.item() == pytest.approx(4e6, rel=1e-4)

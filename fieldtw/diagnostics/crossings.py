@@ -16,8 +16,8 @@ import numpy as np
 from ..dynamics.evolution import BlowUp, Dynamics, Evolution, Leg
 from ..errors import InputError
 from ..expressions.functions import apply
-from ..expressions.probes import POSITIONS, depends_on_space
-from ..expressions.scalars import Scalar
+from ..expressions.probes import depends_on_space
+from ..expressions.scalars import POSITIONS, Scalar
 from ..model.problem import ResolvedStage
 from ..operators.polynomials import degree
 from ..spaces.space import GridSpace, Space
@@ -90,7 +90,7 @@ class _Twin:
 def wave_phases(scalar: Scalar) -> Iterator[Scalar]:
     """The phase of each wave in an expression."""
     for node in scalar.walk():
-        if node.op == "call" and node.data in ("sin", "cos"):
+        if node.op == "call" and node.data in ("sin", "cos", "sinc"):
             yield node.arguments[0]
         elif node.op == "call" and node.data == "exp" and node.is_complex:
             yield apply("imag", node.arguments[0])

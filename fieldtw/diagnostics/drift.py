@@ -8,7 +8,7 @@ import numpy as np
 from ..dynamics.evolution import Evolution, Trajectories
 from ..estimators.batch import Batch
 from ..estimators.recording import BLOCK_BYTES, Recorder
-from ..expressions.probes import TIMES
+from ..expressions.scalars import TIMES
 from ..statistics.quartets import squared
 from ..statistics.sums import Kept, Sums
 from .check import Check, Evidence, Finding

@@ -12,11 +12,13 @@ from .following import MeanPath
 from .formulas import Aliasing, CollectiveSquare, IdleTerm, NoMotion
 from .narrow import NarrowTerm
 from .steps import Rounding, StepError, StepPhase, Unconverged, WallPhase
+from .unseen import SteadyFunction
 from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
 
 CHECKS: list[Check] = [
     *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
+    SteadyFunction(),
     *(InDoubt(), Unconverged(), StepError(), Rounding(), Drift(), Samples(), EstimatorGap(), ReadoutAboveQFI()),
 ]
 

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..expressions.calculus import derivative, evaluate
-from ..expressions.probes import TIMES, depends_on_time
-from ..expressions.scalars import ZERO, Scalar
+from ..expressions.probes import depends_on_time
+from ..expressions.scalars import TIMES, ZERO, Scalar
 from ..model.problem import ResolvedStage
 from ..model.terms import Dispersion
 from .buffers import Buffer

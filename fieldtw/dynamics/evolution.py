@@ -10,7 +10,7 @@ from threading import Event
 import numpy as np
 
 from ..errors import RunError
-from ..expressions.probes import TIMES
+from ..expressions.scalars import TIMES
 from ..model.problem import Problem
 from .binding import STEPS_AT_ONCE, Bindings, Step
 from .buffers import Buffer, buffer, rows_at_once

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from ..expressions.probes import TIMES
+from ..expressions.scalars import TIMES
 from ..expressions.timescales import Timescales
 from ..model.problem import Problem, ResolvedStage
 from .rates import Rates

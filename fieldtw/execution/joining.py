@@ -52,9 +52,14 @@ def signature(problem: Problem) -> dict[str, float]:
         given = {node.digest: node for scalar in scalars for node in scalar.walk() if node.op == "given"}
         for _, node in sorted(given.items()):
             times = np.linspace(0, span, 7) if depends_on_time(node) else [0.0]
-            own = [_digest(evaluate(node, {**variables, **stage.clock(t)})) for t in times]
-            if depends_on_time(node) and not stage.is_kick:
-                own.append(_digest(history(node, variables, stage.start, np.linspace(0, span, 257))))
+            try:
+                own = [_digest(evaluate(node, {**variables, **stage.clock(t)})) for t in times]
+                if depends_on_time(node) and not stage.is_kick:
+                    own.append(_digest(history(node, variables, stage.start, np.linspace(0, span, 257))))
+            except InputError:  # an observable needs no values between the samples
+                if stage is not problem.system:
+                    raise
+                own = [_digest(evaluate(node, {**variables, **stage.clock(s.time)})) for s in problem.sample_times]
             parts.setdefault(node.data[0], []).append(_digest(own))
     return found | {key: _digest(own) for key, own in parts.items()}
 

@@ -9,7 +9,8 @@ import numpy as np
 from ..errors import InputError, blame
 from .functions import PRIMITIVES, apply
 from .given import values_of
-from .scalars import ONE, ZERO, Scalar, factors, number, product, terms, total
+from .removable import limits
+from .scalars import ONE, ZERO, Scalar, factors, limit, number, product, terms, total
 
 
 def evaluate(scalar: Scalar, variables: Mapping[str, Any]) -> np.ndarray:
@@ -19,6 +20,14 @@ def evaluate(scalar: Scalar, variables: Mapping[str, Any]) -> np.ndarray:
     """
     with np.errstate(all="ignore"):
         return np.asarray(_value(scalar, variables, {}))
+
+
+def evaluate_parts(scalar: Scalar, variables: Mapping[str, Any]) -> dict[Scalar, Any]:
+    """The value of each subexpression."""
+    known: dict[Scalar, Any] = {}
+    with np.errstate(all="ignore"):
+        _value(scalar, variables, known)
+    return known
 
 
 def _value(node: Scalar, variables: Mapping[str, Any], known: dict[Scalar, Any]) -> Any:
@@ -38,6 +47,8 @@ def _value(node: Scalar, variables: Mapping[str, Any], known: dict[Scalar, Any])
         result = PRIMITIVES[node.data].values(values[0])
     elif node.op == "given":
         result = _given(node, values)
+    elif node.op == "limit":
+        result = limits(node.arguments[0], known).values
     else:
         if node.op == "sum":
             parts = [v if weight == 1 else v * weight for v, weight in zip(values, node.data, strict=True)]
@@ -75,6 +86,8 @@ def derivative(scalar: Scalar, name: str) -> Scalar:
     def by_rule(node: Scalar) -> Scalar:
         if node.op in ("variable", "named"):
             return ONE if node.data == name else slope(node.arguments[0])
+        if node.op == "limit":
+            return limit(slope(node.arguments[0]))
         if node.op == "sum":
             return total(slope(term) * weight for term, weight in terms(node) if name in term.names)
         if node.op == "product":
@@ -128,6 +141,8 @@ def conjugate(scalar: Scalar) -> Scalar:
             return total(mirror(term) * weight.conjugate() for term, weight in terms(node))
         if node.op == "product" and all(p == round(p) or not b.is_complex for b, p in factors(node)):
             return product(mirror(base) ** power for base, power in factors(node))
+        if node.op == "limit":
+            return limit(mirror(node.arguments[0]))
         if node.op == "call" and node.data == "conj":
             return node.arguments[0]
         if node.op == "call" and node.data in ("exp", "sin", "cos", "sinh", "cosh"):  # no branch cut
@@ -135,6 +150,18 @@ def conjugate(scalar: Scalar) -> Scalar:
         return apply("conj", node)
 
     return mirror(scalar)
+
+
+def replaced(scalar: Scalar, parts: Mapping[Scalar, Scalar]) -> Scalar:
+    """The expression with other subexpressions in place of some, and not simplified."""
+
+    @cache
+    def rebuilt(node: Scalar) -> Scalar:
+        if node in parts or not node.arguments:
+            return parts.get(node, node)
+        return Scalar(node.op, node.data, tuple(map(rebuilt, node.arguments)), node.is_complex)
+
+    return rebuilt(scalar)
 
 
 def substituted(scalar: Scalar, name: str, value: float) -> Scalar:

@@ -26,6 +26,15 @@ def _erf(argument: Any) -> Any:
     return erf(argument)
 
 
+def _sinc(x: Any) -> Any:
+    return np.where(x == 0, 1, np.sin(x) / x)[()]
+
+
+def _sinc_slope(x: Any) -> Any:
+    series = x * (-1 / 3 + x**2 * (1 / 30 + x**2 * (-1 / 840 + x**2 / 45360)))
+    return np.where(np.abs(x) < 0.1, series, (np.cos(x) - _sinc(x)) / x)[()]
+
+
 def apply(name: str, argument: Scalar) -> Scalar:
     """A primitive function of an expression."""
     if argument.is_complex and name in ("step", "switch", "floor"):
@@ -54,6 +63,8 @@ PRIMITIVES: dict[str, Primitive] = {
     "acosh": Primitive(np.arccosh, lambda x: (x**2 - 1) ** -0.5),
     "atanh": Primitive(np.arctanh, lambda x: (ONE - x**2) ** -1),
     "erf": Primitive(_erf, lambda x: apply("exp", -(x**2)) * (2 / np.sqrt(np.pi))),
+    "sinc": Primitive(_sinc, lambda x: apply("sinc_slope", x)),
+    "sinc_slope": Primitive(_sinc_slope, None),
     "step": Primitive(lambda x: np.heaviside(x, 0.5), None),
     # A step between two pieces that meet, so that its jump adds nothing to a derivative.
     "switch": Primitive(lambda x: np.heaviside(x, 0.5), lambda x: ZERO),
@@ -120,7 +131,7 @@ COMPOSITES: dict[str, Callable[..., Scalar]] = {
 }
 
 
-FUNCTIONS = (*(name for name in PRIMITIVES if name != "switch"), *COMPOSITES, *COUPLINGS)
+FUNCTIONS = (*(name for name in PRIMITIVES if name not in ("switch", "sinc_slope")), *COMPOSITES, *COUPLINGS)
 
 
 def call(name: str, arguments: list[Scalar], hbar: float = 1.0) -> Scalar:

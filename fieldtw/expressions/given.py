@@ -1,7 +1,9 @@
 """Arrays and functions that a user gives in Python, in place of an expression."""
 
 from collections.abc import Callable, Sequence
-from inspect import Parameter, signature
+from contextlib import suppress
+from functools import partial
+from inspect import Parameter, isroutine, signature, unwrap
 from numbers import Real
 from typing import Any
 
@@ -9,6 +11,30 @@ import numpy as np
 
 from ..errors import InputError
 from .dimensions import Dimension
+from .scalars import TIMES
+
+WRAP_IT = "Wrap it in a function of your own: lambda t: f(t) for a time, or lambda x: f(x) for a position."
+_NUDGES = (lambda t, by: np.clip(t, t.min() + by, t.max() - by), np.add, np.subtract)
+# By name, since a user's own package may be installed beside them.
+_LIBRARIES = frozenset(
+    {"numpy", "scipy", "pandas", "xarray", "matplotlib", "sympy", "mpmath", "qutip", "jax", "torch", "cupy", "cupyx"}
+    | {"sklearn", "skimage", "statsmodels", "astropy", "lmfit", "csaps", "interpax", "pint", "statistics"}
+)
+
+
+def library_of(source: Any) -> str:
+    """The library that named a callable's arguments, or nothing if the user did."""
+    for _ in range(16):
+        source = unwrap(source)
+        if isinstance(source, partial):
+            source = source.func
+        elif hasattr(source, "__func__"):
+            source = source.__func__
+        elif not isroutine(source):
+            source = type(source).__call__
+    generated = hasattr(source, "__code__") and source.__code__.co_filename.startswith("<")  # as by lambdify
+    package = str(getattr(source, "__module__", "")).partition(".")[0]
+    return package if package in _LIBRARIES and not generated else ""
 
 
 def numeric(source: Any) -> np.ndarray:
@@ -44,7 +70,7 @@ class PythonFunction:
         except (TypeError, ValueError):
             declared = [Parameter("x", Parameter.POSITIONAL_ONLY)]
         if any(p.kind in (p.POSITIONAL_ONLY, p.VAR_POSITIONAL) for p in declared):
-            raise InputError("the function's arguments have no names. Wrap it, as in lambda x: f(x).")
+            raise InputError(f"the function's arguments have no names. {WRAP_IT}")
         declared = [p for p in declared if p.kind != p.VAR_KEYWORD]
         self.source, self.measure = source, measure
         # An argument with a default keeps it, unless it is named for a variable.
@@ -65,7 +91,19 @@ class PythonFunction:
 
 
 def values_of(function: Callable[..., Any], arguments: dict[str, Any]) -> np.ndarray:
-    """The function's values over arrays. One that takes only single numbers is called point by point."""
+    """The function's values over arrays. A time may miss the end of its table by rounding, as 0.1 + 0.2 does 0.3."""
+    try:
+        return _called(function, arguments)
+    except InputError:
+        times = {name: np.asarray(value) for name, value in arguments.items() if name in TIMES}
+        for nudge in _NUDGES if times else ():
+            with suppress(InputError):
+                return _called(function, arguments | {name: nudge(t, 1e-13 * t.max()) for name, t in times.items()})
+        raise
+
+
+def _called(function: Callable[..., Any], arguments: dict[str, Any]) -> np.ndarray:
+    """A function that takes only single numbers is called point by point."""
     shared = {name: np.asarray(value).view() for name, value in arguments.items()}
     for array in shared.values():
         array.flags.writeable = False  # `x -= 1` must not move the grid
@@ -84,7 +122,8 @@ def values_of(function: Callable[..., Any], arguments: dict[str, Any]) -> np.nda
         raise
     except Exception as error:
         raise InputError(
-            f"the function raised {type(error).__name__}: {error}. It must take NumPy arrays or numbers."
+            f"the function raised {type(error).__name__}: {str(error).rstrip('.')}. It must take NumPy arrays or "
+            "numbers, and have a value at every point, all through each stage that uses it."
         ) from error
     if result.dtype.kind not in "biufc":
         raise InputError(f"the function returned {result.tolist()!r:.60}. It must return numbers.")

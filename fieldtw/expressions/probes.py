@@ -1,6 +1,6 @@
 """A coefficient's course in time, at a spread of points in space."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -8,14 +8,12 @@ import numpy as np
 
 from ..errors import InputError
 from .calculus import evaluate
-from .scalars import Scalar
+from .scalars import POSITIONS, TIMES, WAVENUMBERS, Scalar
 
-POSITIONS = ("x", "y", "z")
-WAVENUMBERS = ("kx", "ky", "kz")
-TIMES = ("t", "t_stage")
 _POINTS = 48
 _STRIDES = (0.618034, 0.754878, 0.569840)  # far from every simple fraction, and from each other
 _BLOCK = 16384
+Evaluator = Callable[[Scalar, Mapping[str, Any]], np.ndarray]
 
 
 def depends_on_time(scalar: Scalar) -> bool:
@@ -31,13 +29,15 @@ def clock(start: float, elapsed: Any) -> dict[str, Any]:
     return {"t": start + elapsed, "t_stage": elapsed}
 
 
-def history(scalar: Scalar, variables: Mapping[str, Any], start: float, times: np.ndarray) -> np.ndarray:
+def history(
+    scalar: Scalar, variables: Mapping[str, Any], start: float, times: np.ndarray, how: Evaluator = evaluate
+) -> np.ndarray:
     """Values at `times` and at the probed points: (times, points). The points are the same in each call."""
-    return np.concatenate(list(history_in_blocks(scalar, variables, start, times)))
+    return np.concatenate(list(history_in_blocks(scalar, variables, start, times, how)))
 
 
 def history_in_blocks(
-    scalar: Scalar, variables: Mapping[str, Any], start: float, times: np.ndarray
+    scalar: Scalar, variables: Mapping[str, Any], start: float, times: np.ndarray, how: Evaluator = evaluate
 ) -> Iterator[np.ndarray]:
     """The rows of `history`, a few at a time."""
     probed = {name: _probe(value) if np.ndim(value) else value for name, value in variables.items()}
@@ -45,9 +45,9 @@ def history_in_blocks(
     for block in np.array_split(times, len(times) // _BLOCK + 1):
         shape = (len(block), _POINTS if depends_on_space(scalar) else 1)
         try:
-            found = np.broadcast_to(evaluate(small, {**probed, **clock(start, block[:, None])}), shape)
+            found = np.broadcast_to(how(small, {**probed, **clock(start, block[:, None])}), shape)
         except (InputError, ValueError):  # a Python function that holds an array over the whole space
-            rows = [_probe(evaluate(scalar, {**variables, **clock(start, time)})) for time in block]
+            rows = [_probe(how(scalar, {**variables, **clock(start, time)})) for time in block]
             found = np.broadcast_to(np.concatenate(rows), shape)
         yield found
 

@@ -4,6 +4,7 @@ pint is asked about single names, never to parse an expression. Only the units l
 from text, because it also knows `h` as an hour, `kB` as a kilobyte, `t` as a tonne and `a` as a year.
 """
 
+import re
 from functools import cache
 from typing import Any
 
@@ -31,6 +32,8 @@ _OWN = {
     **dict.fromkeys(("unified_atomic_mass_unit", "atomic_mass_constant", "dalton"), CONSTANTS["u"]),
 }
 _WITHOUT_PREFIX = frozenset({"minute", "hour", "day", "degree", "angstrom", "micron", "fermi", *_OWN})
+# Only words take a plural. pint would also read eVs as eV, and Pas as Pa.
+_WORD = re.compile(r"(?:[a-zåö]{4}|deg|kg|amu|min|sec|hr|day|amp|Gal)$")
 _TURNS = ("turn", "revolutions_per_minute", "revolutions_per_second")
 
 
@@ -46,7 +49,10 @@ def unit(name: str) -> Measure | None:
     """The unit of that name, if there is one."""
     if name in ("h", "d") or len(name) > 40:  # an hour and a day must be spelt out
         return None
-    for prefix, root, _ in _registry().parse_unit_name(name)[:1]:
+    readings, stem = _registry().parse_unit_name(name)[:1], name[:-1]
+    if name.endswith("s") and not _WORD.search(stem) and set(readings) & set(_registry().parse_unit_name(stem)):
+        return None
+    for prefix, root, _ in readings:
         if root in _WITH_PREFIX or (root in _WITHOUT_PREFIX and not prefix):
             return _measure(_registry().Quantity, prefix + root)
     return None

@@ -14,6 +14,11 @@ import numpy as np
 
 from ..errors import InputError
 
+POSITIONS = ("x", "y", "z")
+WAVENUMBERS = ("kx", "ky", "kz")
+TIMES = ("t", "t_stage")
+VARIABLES = (*POSITIONS, *WAVENUMBERS, *TIMES)
+
 
 class Scalar:
     """An immutable expression, compared by structure.
@@ -27,6 +32,7 @@ class Scalar:
     power                                           a base, and an exponent that is no plain number
     call        the name of a primitive function    its argument
     given       (label, array or function, names)   the values of the function's named arguments
+    limit                                           an expression, to be taken as its limit where it is 0/0
     """
 
     __slots__ = ("arguments", "data", "depth", "digest", "is_complex", "names", "op", "size", "slopes")
@@ -91,6 +97,8 @@ class Scalar:
             return str(self.data)
         if self.op == "given":
             return str(self.data[0])
+        if self.op == "limit":
+            return _bracket(self.arguments[0])
         if self.op == "call":
             return f"{self.data}({self.arguments[0]})"
         if self.op == "power":
@@ -134,6 +142,10 @@ def variable(name: str) -> Scalar:
 
 def named(name: str, definition: Scalar) -> Scalar:
     return Scalar("named", name, (definition,))
+
+
+def limit(scalar: Scalar) -> Scalar:
+    return scalar if scalar.op in ("number", "limit") else Scalar("limit", None, (scalar,))
 
 
 def _scalar(value: Scalar | complex) -> Scalar:

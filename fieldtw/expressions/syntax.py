@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from .. import limits
 from ..errors import InputError
 from .dimensions import PURE, Dimension, Measure
-from .tokens import Cursor
+from .latex import refuse_latex
+from .tokens import Cursor, about_comma
 from .unit_syntax import UnitReader
 
 _SPELLINGS = {"π": "pi", "ħ": "hbar"}
+_FUNCTION_SPELLINGS = {"dagger": "dag", "Dagger": "dag"}
 Units = Callable[[str], Measure | None]
 
 
@@ -38,7 +40,7 @@ class Node:
 def parse(text: str, units: Units | None = None, taken: Container[str] = ()) -> Node:
     """The syntax tree of `text`, or an InputError that says where it goes wrong.
 
-    `units` looks up a unit by name, where there are any. `taken` holds the user's own names.
+    `units` looks up a unit by name; without it there are only angles. `taken` holds the user's own names.
     """
     return _Parser(text, units, taken).whole()
 
@@ -46,7 +48,8 @@ def parse(text: str, units: Units | None = None, taken: Container[str] = ()) -> 
 class _Parser(Cursor):
     def __init__(self, text: str, units: Units | None, taken: Container[str]) -> None:
         super().__init__(text)
-        self.units = UnitReader(self, units, taken) if units else None
+        refuse_latex(self.text, taken)
+        self.units, self.unit_reader = units, UnitReader(self, units, taken)
         self.taken = taken
         self.depth = 0
 
@@ -59,7 +62,7 @@ class _Parser(Cursor):
         if token.kind == "end":
             return self.fail("a bracket is left open. Add the missing ')'.")
         if token.text == "," and before.kind == self.tokens[self.index + 1].kind == "number":
-            return self.fail("this looks like a decimal comma. Write a decimal point, as in 1.5.")
+            return self.fail(f"this looks like {about_comma(self.text[before.start :].split()[0])}")
         if token.text == "[" and not self.units:
             return self.fail('square brackets hold a unit. Use round ones, or set units = "SI".')
         if token.kind in ("number", "name", "conjugate") or token.text == "(":
@@ -76,9 +79,7 @@ class _Parser(Cursor):
     def about_units(self, name: str) -> str:
         if not self.units:
             return ' For a unit, set units = "SI".'
-        if name == "h":
-            return " 'h' is Planck's constant; the unit is spelt 'hour'."
-        return "" if name in self.taken else f" '{name}' is not a known unit; docs/units.md lists them."
+        return "" if name in self.taken and name != "h" else f" {self.unit_reader.unknown(name)}"
 
     def whole(self) -> Node:
         if self.ahead.kind == "end":
@@ -108,8 +109,13 @@ class _Parser(Cursor):
         while sign:
             signs += sign
             factors.append(self.signed())
+            if self.ahead.text in ("pi", "π") and self.peek(-1).kind == "number":
+                if sign == "/" or factors[-1].text.lstrip("+- ") != self.peek(-1).text:
+                    raise self.fail("it is unclear where pi belongs. Use brackets, as in 1/(2*pi) or (1/2)*pi.")
+                signs += "*"
+                factors.append(self.signed())
             unit_start = self.ahead.start
-            if self.units and (unit := self.units.read()):
+            if unit := self.unit_reader.read():
                 if sign == "/" and unit != Measure(1.0):
                     raise self.fail("it is unclear whether the unit is divided by. Use brackets: (1/2) ms or 1/(2 ms).")
                 signs += "*"
@@ -147,7 +153,7 @@ class _Parser(Cursor):
             while self.take(","):
                 arguments.append(self.sum())
             self.close()
-            return self.node("call", token.start, token.text, arguments)
+            return self.node("call", token.start, _FUNCTION_SPELLINGS.get(token.text, token.text), arguments)
         if self.take("("):
             tree = self.sum()
             self.close()

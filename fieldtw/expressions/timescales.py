@@ -6,6 +6,7 @@ also underrates a fast drive, so slopes are taken over very short spans as well.
 """
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..errors import InputError
 from . import features
 from .calculus import evaluate
 from .features import Curve
+from .hints import candidate_times
 from .probes import clock, depends_on_space, depends_on_time, history
 from .scalars import Scalar, factors, product
 
@@ -91,7 +93,7 @@ class _Survey:
                 centres.append(self.landmarks(curve))
         for part in parts:
             for curve in self.curves(part) if part.op == "given" else ():
-                dense, narrow, sudden = self.search(curve, self.affordable(part))
+                dense, narrow, sudden = self.search(curve, self.affordable(part), self.hints(part))
                 samples.append(dense)
                 centres += [narrow, sudden]
                 edges.append(sudden)
@@ -167,16 +169,40 @@ class _Survey:
             return _SEARCH_IN_SPACE
         try:
             _, source, names = function.data
-            at = {**self.variables, **clock(self.start, self.even(2))}
+            at = {**self.variables, **clock(self.start, self.even(4)[1:-1])}
             source(**{name: evaluate(a, at) for name, a in zip(names, function.arguments, strict=True)})
         except (TypeError, ValueError):  # it takes one time at a go
             return _SEARCH_IN_SPACE
         return _SEARCH_IN_TIME
 
-    def search(self, curve: Curve, intervals: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def hints(self, function: Scalar) -> np.ndarray:
+        steady = [a for a in function.arguments if not depends_on_time(a) and not depends_on_space(a)]
+        # A definition such as t − t₀ holds its time in the formula.
+        numbers = [n.data for a in function.arguments for n in a.walk() if n.op in ("number", "sum")]
+        sources = [*(evaluate(a, {}) for a in steady), function.data[1].source, *numbers]
+        return candidate_times(sources, self.start, self.duration)
+
+    def overlooked(self, curve: Curve, times: np.ndarray, values: np.ndarray, hints: np.ndarray) -> np.ndarray:
+        """Times close to the hints at which the curve does what its even samples give no sign of."""
+        scales = np.geomspace(4 * self.grain, times[1], 12)
+        near = np.clip(hints[:, None] + np.r_[-scales, scales], 0, self.duration)
+        with suppress(InputError):
+            if len(hints):
+                rows = np.clip(times.searchsorted(hints)[:, None] + np.arange(-3, 3), 0, len(times) - 1)
+                low, high = values[rows].min(axis=1)[:, None], values[rows].max(axis=1)[:, None]
+                found = curve(near.ravel()).reshape(*near.shape, -1)
+                excess = np.maximum(found - high, low - found) - (high - low) - 1e-6 * np.abs(values).max(axis=0)
+                excess = np.nan_to_num(excess).max(axis=2)
+                return near[np.arange(len(near)), excess.argmax(axis=1)][excess.max(axis=1) > 0]
+        return np.zeros(0)
+
+    def search(self, curve: Curve, intervals: int, hints: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For a Python function: times that trace it, its narrow peaks, and its jumps."""
         times = self.even(intervals)
         values = curve(times)
+        if len(missed := self.overlooked(curve, times, values, hints)):
+            times = self.distinct([times, self.around(missed)])
+            values = curve(times)
         change = np.abs(np.diff(values, axis=0))
         path = np.cumsum(np.nan_to_num(change.max(axis=1), posinf=0))
         stride = max(np.nan_to_num(np.ptp(values, axis=0)).max() / 64, 4 * path[-1] / _SAMPLE_BUDGET, 1e-300)
@@ -189,7 +215,7 @@ class _Survey:
         marks[rows, points] = near > np.maximum(*wide) / 16
         return (
             np.r_[times[busy], times[busy + 1]],
-            features.turns(curve, times, marks),
+            np.r_[features.turns(curve, times, marks), missed],
             features.jumps(curve, times, values),
         )
 

@@ -5,6 +5,7 @@ long as its names are units, and is refused if its last name is also one of the 
 """
 
 import math
+import re
 from collections.abc import Callable, Container
 
 from .. import limits
@@ -12,16 +13,37 @@ from .dimensions import Measure
 from .tokens import Cursor
 
 _MOST_POWER = 64
+_ANGLES = dict.fromkeys(("deg", "degree", "degrees"), Measure(math.pi / 180)) | dict.fromkeys(
+    ("rad", "radian", "radians"), Measure(1.0)
+)
+_SURNAME = re.compile(
+    "(Gauss|Tesla|Hertz|Kelvin|Joule|Watt|Newton|Pascal|Volt|Ampere|Coulomb|Farad|Angstrom|Ångström|Dalton|Bohr)s?$"
+)
 
 
 class UnitReader:
-    def __init__(self, cursor: Cursor, unit: Callable[[str], Measure | None], taken: Container[str]) -> None:
-        self.cursor, self.unit, self.taken = cursor, unit, taken
+    def __init__(self, cursor: Cursor, si: Callable[[str], Measure | None] | None, taken: Container[str]) -> None:
+        self.cursor, self.si, self.taken = cursor, si, taken
+
+    def unit(self, name: str) -> Measure | None:
+        """The informal spellings, `atoms` and `Gauss`, give way to the user's own names."""
+        if name not in self.taken:
+            if name in ("atom", "atoms"):
+                return Measure(1.0)
+            name = _SURNAME.sub(lambda found: found[0].lower(), name)
+        return (self.si or _ANGLES.get)(name)
+
+    def unknown(self, name: str) -> str:
+        if name == "h":
+            return "'h' is Planck's constant; the unit is spelt 'hour'."
+        if name.endswith("s") and self.unit(stem := name[:-1]):
+            return f"'{name}' is not a known unit: write {stem}*s for the product, or {stem} with no plural."
+        return f"'{name}' is not a known unit; docs/units.md lists them."
 
     def read(self) -> Measure | None:
         """Consume the unit at the cursor, if there is one."""
         cursor = self.cursor
-        if cursor.take("["):
+        if self.si and cursor.take("["):
             return self._checked(self._enclosed("]", 0))
         start, measure, sign, last = cursor.ahead.start, None, "*", ""
         if (cursor.ahead.text, cursor.peek(1).text) == ("1", "/") and self._is_unit(2):
@@ -33,6 +55,10 @@ class UnitReader:
             sign = cursor.take("*", "/") if self._is_unit(1) else ""
             if not sign and self._is_unit(0) and "/" in cursor.since(start):
                 raise cursor.fail("it is unclear what is divided by. Put '*' or '/' between the units.")
+        if last in self.taken and not self.si:
+            raise cursor.fail(
+                f"'{last}' is both a unit and one of your names. Write '*{last}' for yours, or rename it."
+            )
         if last in self.taken:
             raise cursor.fail(
                 f"'{last}' is both a unit and one of your names. For the unit, write [{cursor.since(start)}] "
@@ -77,10 +103,12 @@ class UnitReader:
                     f"for a power write {token.text}^-{digits}; for a difference, put spaces round the '-'."
                 )
         else:
-            raise cursor.fail(f"{token.text!r} is not a known unit. docs/units.md lists them.")
+            raise cursor.fail(self.unknown(token.text))
         if not cursor.take("^", "**"):
             return base
         power = self._power()
+        if power < 0 and token.text.endswith(("degs", "kgs")):
+            raise cursor.fail(f"'{token.text}' could be a plural or a product. Write {token.text[:-1]}*s^{power:g}.")
         try:
             return self._checked(Measure(base.value**power, base.dimension**power))
         except OverflowError:

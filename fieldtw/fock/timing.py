@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..expressions.calculus import derivative, evaluate
-from ..expressions.probes import POSITIONS, WAVENUMBERS, depends_on_time
-from ..expressions.scalars import Scalar, number
+from ..expressions.probes import depends_on_time
+from ..expressions.scalars import POSITIONS, WAVENUMBERS, Scalar, named, number
 from ..expressions.timescales import timescales
 from ..model.problem import Problem, ResolvedStage
 
@@ -24,15 +24,17 @@ class Timing:
     knots: np.ndarray  # the breaks, and times on the flanks of every pulse
 
 
-def at_each_point(scalar: Scalar, problem: Problem) -> list[Scalar]:
+def at_each_point(scalar: Scalar, problem: Problem, in_limit: bool = False) -> list[Scalar]:
     """The expression at each point or wave of the space, as a function of time alone."""
     space = problem.space
     if scalar.names.isdisjoint(POSITIONS + WAVENUMBERS):
         return [scalar] * space.points
-    if not depends_on_time(scalar):
+    # A limit is taken along a coordinate, which must therefore keep its name.
+    if not depends_on_time(scalar) and (not in_limit or scalar.op in ("variable", "given")):
         values = np.broadcast_to(evaluate(scalar, problem.variables()), space.shape)
-        return [number(value) for value in values.ravel().tolist()]
-    arguments = [at_each_point(argument, problem) for argument in scalar.arguments]
+        found = [number(value) for value in values.ravel().tolist()]
+        return [named(scalar.data, value) for value in found] if in_limit and scalar.op == "variable" else found
+    arguments = [at_each_point(argument, problem, in_limit or scalar.op == "limit") for argument in scalar.arguments]
     return [Scalar(scalar.op, scalar.data, row, scalar.is_complex) for row in zip(*arguments, strict=True)]
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..errors import blame
 from ..expressions.calculus import derivative, evaluate
-from ..expressions.probes import TIMES, clock
-from ..expressions.scalars import Scalar
+from ..expressions.probes import clock
+from ..expressions.scalars import TIMES, Scalar
 from ..expressions.timescales import Timescales, timescales
 from ..operators.polynomials import VACUUM, Monomial, Polynomial, atoms_added
 from ..spaces.space import Space

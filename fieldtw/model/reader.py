@@ -1,6 +1,6 @@
 """Reads the values of one experiment: numbers, operators and fields, each checked for its place."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf, prod
 from typing import Any
@@ -11,16 +11,19 @@ from .. import limits
 from ..errors import InputError, suggest
 from ..expressions.calculus import evaluate
 from ..expressions.constants import CONSTANTS
+from ..expressions.course import NOT_FINITE, Course
 from ..expressions.dimensions import LENGTH, PURE, Dimension, Measure
-from ..expressions.probes import POSITIONS, TIMES
+from ..expressions.mending import Mender
+from ..expressions.probes import clock
 from ..expressions.quantities import is_quantity, magnitude, unit
-from ..expressions.scalars import ONE, Scalar, named, number
+from ..expressions.scalars import ONE, POSITIONS, TIMES, VARIABLES, Scalar, named, number
 from ..expressions.units import unit_text
 from ..operators.dimensional import Dimensions
 from ..operators.polynomials import Polynomial
-from ..operators.scope import VARIABLES, Scope, Vocabulary
+from ..operators.scope import Scope, Vocabulary
 from ..spaces.space import GridSpace, LatticeSpace, Space
 from . import validators
+from .description import Stage
 from .experiment import Experiment
 
 CELL_VOLUME = "<dV>"  # no user's parameter can have this name
@@ -64,6 +67,7 @@ class Reader:
         self.hbar = vocabulary.constants["hbar"].value
         parameters = {**experiment.parameters, **point}
         self.scope = Scope(self.components, parameters, experiment.define, vocabulary, shared.sources)
+        self.scope.clocks = self._clocks
         self.dimensions: Dimensions | None = None
         for name, value in point.items():
             self.scope.real(value, f"scan.{name}")
@@ -78,6 +82,16 @@ class Reader:
             self.scope.polynomial(name, f"define.{name}")
             self.require(name, f"define.{name}", None)
 
+    def _clocks(self) -> Iterator[dict[str, Any]]:
+        """The middle, start and end of each timed stage."""
+        start = 0.0
+        for index, stage in enumerate(self.experiment.stages, 1):
+            if isinstance(stage, Stage):
+                duration = self.scope.real(stage.duration, f"stage[{index}].duration")[0]
+                yield from (clock(start, part * duration) for part in (0.5, 0, 1))
+                start += duration
+                yield clock(start, 0.0)
+
     def _dimensions(self, point: Mapping[str, Any], shared: Shared) -> Dimensions:
         """A parameter has the dimension of its value in [parameters], at every point of a scan."""
         experiment, grid = self.experiment, self.experiment.system.grid
@@ -90,9 +104,9 @@ class Reader:
         axes = sum(getattr(grid, name, None) is not None for name in POSITIONS)
         dimensions = Dimensions(self.scope, dict(experiment.parameters), axes)
         for name in experiment.parameters:
-            wanted = dimensions.name(name) or PURE
+            dimensions.name(name)
             if name in point:
-                dimensions.require(point[name], f"scan.{name}", wanted)
+                dimensions.require_like(point[name], f"scan.{name}", name)
         return dimensions
 
     def require(self, source: Any, key: str, wanted: Dimension | None, integrated: bool = False) -> None:
@@ -222,9 +236,11 @@ class Reader:
         return [(source.get(name), f"{key}.{name}") for name in self.components]
 
     def values_over_space(self, scalar: Scalar, key: str) -> np.ndarray:
+        course = Course(self.space.variables)
+        scalar = Mender(course).mended(scalar)
         values = evaluate(scalar, self.space.variables)
         if not np.isfinite(values).all():
-            raise InputError("it is not finite everywhere. Look for a division by zero or a bad root.", key)
+            raise InputError(f"it is not finite at {course.place(scalar)}. {NOT_FINITE}", key)
         return values
 
     def field(self, table: Any, key: str, fixed: bool, norm: float | None) -> np.ndarray:
@@ -236,7 +252,7 @@ class Reader:
         sources = self.by_component(validators.table(table, key), key)
         for index, (source, where) in enumerate(sources):
             if source is not None:
-                scalar = self.scope.scalar(source, where)
+                scalar = self.scope.scalar(source, where, is_field=True)
                 self.restrict(scalar.names, POSITIONS, where)
                 if fixed:
                     self.refuse_estimated(scalar, where)

@@ -11,12 +11,13 @@ from .. import limits
 from ..errors import InputError, suggest
 from ..expressions.constants import CONSTANTS
 from ..expressions.dimensions import PURE, TEMPERATURE, TIME, Dimension
-from ..expressions.probes import POSITIONS, WAVENUMBERS
+from ..expressions.scalars import POSITIONS, WAVENUMBERS
 from ..operators.scope import within_limits
 from .description import Kick, Stage
 from .experiment import Experiment
 from .problem import Groups, Problem, ResolvedStage, Units
 from .reader import Reader, Shared
+from .singularities import without_singularities
 from .terms import TERMS
 from .validation import check_names, check_problem
 
@@ -46,7 +47,7 @@ def resolve_scan(experiment: Experiment) -> Sequence[Problem]:
 
 def _resolve(experiment: Experiment, point: Mapping[str, Any], shared: Shared) -> Problem:
     with within_limits():
-        problem = _problem(Reader(experiment, point, shared), shared)
+        problem = without_singularities(_problem(Reader(experiment, point, shared), shared))
         check_problem(problem)
     return problem
 

@@ -70,12 +70,13 @@ def parse_setting(text: str) -> tuple[str, Any]:
         raise InputError(f"expected KEY=VALUE, as in T=3 or run.seed=2, not {text!r:.60}.", "--set")
     # A shell takes the quotes out of ["1 ms", "2 ms"].
     unquoted = re.fullmatch(r"\[([^\[\]\"'{}]*[^\W\d][^\[\]\"'{}]*)\]", value[:10_000])
+    slot = "title" if re.fullmatch(r"title|stage\W.*\.name", key) else "value"  # free text may hold any escape
     try:
-        tables = read_tables(f"value = {value}")
+        tables = read_tables(f"{slot} = {value}")
     except InputError as error:
         if unquoted and (", " not in value or not re.search(r"\d,\d", value)):
             return key, [entry.strip() for entry in re.split(r",(?![^()]*\))", unquoted[1])]
         if value.startswith(("[", "{")):
             raise InputError(error.message, key) from None
         return key, value
-    return key, tables["value"] if len(tables) == 1 else value
+    return key, tables[slot] if len(tables) == 1 else value

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..errors import InputError, blame
 from ..expressions import features
-from ..expressions.calculus import evaluate
+from ..expressions.course import Course
 from ..expressions.probes import depends_on_time, history
 from ..expressions.scalars import Scalar, factors
+from ..expressions.seams import kink
 from .problem import Problem, ResolvedStage
 
 
@@ -29,11 +30,6 @@ class _Course:
     def values(self, scalar: Scalar, times: np.ndarray) -> np.ndarray:
         return history(scalar, self.variables, self.stage.start, times)
 
-    def vanishes(self, scalar: Scalar) -> bool:
-        if evaluate(scalar, {**self.variables, **self.stage.clock(0.43 * self.stage.span)}).any():
-            return False
-        return not self.values(scalar, self.times).any()
-
     def jumps(self, scalar: Scalar) -> np.ndarray:
         def curve(times: np.ndarray) -> np.ndarray:
             values = self.values(scalar, times)
@@ -43,14 +39,14 @@ class _Course:
             return features.jumps(curve, self.times, curve(self.times))
 
     def check(self, coefficient: Scalar, name: str) -> None:
+        if (edge := kink(coefficient, name, Course(self.variables, self.stage.start, self.times))) is not None:
+            raise InputError(
+                f"'{name}' is estimated at a kink of abs, min or max, where {edge} = 0 and the "
+                f"derivative has two values. Give '{name}' a value to one side, or write a smooth function."
+            )
         for node in coefficient.walk():
             if name not in node.names:
                 continue
-            if node.op == "call" and node.data in ("abs", "switch") and self.vanishes(node.arguments[0]):
-                raise InputError(
-                    f"'{name}' is estimated at a kink of abs, min or max, where {node.arguments[0]} = 0 and the "
-                    f"derivative has two values. Give '{name}' a value to one side, or write a smooth function."
-                )
             if _has_cut(node) and depends_on_time(node) and len(own := self.jumps(node)):
                 # In exp(i*atan2(y, x)), for one, the jump does not reach the coefficient.
                 shared = np.abs(own[:, None] - self.jumps(coefficient)) < 1e-9 * self.stage.span

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from typing import Any
 
-from ..errors import InputError, suggest
+from ..errors import InputError, blame, suggest
 from ..expressions.constants import CONSTANTS
+from ..expressions.latex import refuse_latex
 from ..expressions.tokens import normalise
 from .description import QFI, Grid, Kick, Lattice, Loss, Readout, Run, Squeeze, Stage, State, System
 from .literals import literal, refuse_placeholders
@@ -118,7 +119,7 @@ def to_text(experiment: Any) -> str:
     """
     import tomli_w
 
-    return tomli_w.dumps(literal(to_table(experiment)))
+    return tomli_w.dumps(literal(to_table(experiment)), multiline_strings=True)
 
 
 def changed(experiment: Any, changes: Mapping[str, Any]) -> Any:
@@ -129,6 +130,9 @@ def changed(experiment: Any, changes: Mapping[str, Any]) -> Any:
     for key, value in changes.items():
         if not isinstance(key, str) or key.count(".") + key.count("[") > 8:
             raise InputError(f"{key!r:.60} is no key. Give a parameter, or a path such as run.seed.", "--set")
+        if "." not in key:
+            with blame("--set"):
+                refuse_latex(key)
         path = re.sub(r"\[(\d+)\]", r".\1", normalise(key).strip()).split(".")
         top = [f.name for f in fields(experiment)] + ["stage"]
         if len(path) == 1 and (path[0] in experiment.parameters or path[0] not in top):

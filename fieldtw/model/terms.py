@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import InputError
 from ..expressions.calculus import conjugate, evaluate, substituted
 from ..expressions.dimensions import ENERGY, PURE, TIME
-from ..expressions.probes import POSITIONS, TIMES, WAVENUMBERS, depends_on_time
-from ..expressions.scalars import ZERO, Scalar
+from ..expressions.probes import depends_on_time
+from ..expressions.scalars import POSITIONS, TIMES, WAVENUMBERS, ZERO, Scalar
 from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree
 from ..operators.symbols import Symbol
 from ..spaces.space import Space

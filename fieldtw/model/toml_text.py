@@ -10,6 +10,8 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError
+from ..expressions import latex
+from ..expressions.tokens import about_comma
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,6 +31,8 @@ _PASTED = str.maketrans(
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
 )
 _WORD = re.compile(r"(?<![\w.+-])[\w.+-]+")
+_ESCAPE = re.compile(rf"\\(?:(?=[bf][A-Za-z])|(?=[nrt])(?={latex.NAME.pattern})|(.))", re.DOTALL)
+_LABELS = re.compile(r"title|stage\[\d+\]\.name|qfi\.(modes|groups)")  # free text, or tables whose keys are
 _ASSIGNED = re.compile(r"[ \t]*=")
 _LOOSE_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+|[0-9]+)(?:[eE][-+]?[0-9]+)?j?")
 
@@ -55,15 +59,39 @@ def read_tables(text: str) -> dict[str, Any]:
     parts = _VERBATIM.split(text)
     # The text with the contents of its strings and comments taken out, line for line.
     _check_layout("".join("S" + "\n" * p.count("\n") if j % 2 else p for j, p in enumerate(parts)), text)
-    mended = "".join(_straight(p) if j % 2 else _bare(p) for j, p in enumerate(parts))
+    parts = [_straight(p) if j % 2 else _bare(p) for j, p in enumerate(parts)]
+    mended, literal = "".join(parts), "".join(map(_with_backslashes, parts))
     try:
         tables = tomllib.loads(mended)
+        typed = tables if literal == mended else tomllib.loads(literal)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(str(error), text)) from None
     except ValueError:
         raise InputError("a number in it overflows. The largest is about 1e308.") from None
     _check_values(tables, "")
-    return tables
+    return _without_latex(tables, typed, "")
+
+
+def _with_backslashes(part: str) -> str:
+    """A string in double quotes, changed so that its LaTeX names are read as they were typed."""
+    return _ESCAPE.sub(lambda found: found[0] if found[1] else "\\\\", part) if part.startswith('"') else part
+
+
+def _without_latex(value: Any, typed: Any, key: str) -> Any:
+    """Refuse text that an escape has changed. A real line break gets a space, to tell it from a lost backslash."""
+    if isinstance(value, dict):
+        for name, original in zip(value, typed, strict=True):
+            _without_latex(name, original, key)
+        pairs = zip(value.items(), typed.values(), strict=True)
+        return {name: _without_latex(v, t, f"{key}.{name}" if key else name) for (name, v), t in pairs}
+    if isinstance(value, list):
+        return [_without_latex(v, t, f"{key}[{j}]") for j, (v, t) in enumerate(zip(value, typed, strict=True), 1)]
+    if not isinstance(value, str) or _LABELS.fullmatch(key):
+        return value
+    if value != typed:
+        name = re.findall(r"\\[A-Za-z]*", typed)[0]
+        raise InputError(f"TOML takes the backslash of '{name:.40}' for an escape. {latex.REMEDY}", key or None)
+    return re.sub(r"\n(?=u(?![A-Za-z]))", "\n ", value)
 
 
 def _straight(verbatim: str) -> str:
@@ -102,8 +130,8 @@ def _check_layout(skeleton: str, text: str) -> None:
     for entries in re.finditer(r"\[[^\[\]]*\]", skeleton):
         if re.search(r"(?<![0-9.])[0-9]+,[0-9]+(?![0-9.])", entries[0]) and re.search(r", +[-+−0-9]", entries[0]):
             raise InputError(
-                f"{line(entries.start())} may hold a decimal comma. Write decimals with a point, and a "
-                "space after every comma between values."
+                f"{line(entries.start())} may hold {about_comma(entries[0])} Put a space after every comma "
+                "between values."
             )
 
 
@@ -119,8 +147,10 @@ def _explain(error: str, text: str) -> str:
     line, cause = _line(text, int(place[1])), error[: place.start()]
     if re.search("twice|overwrite|Duplicate|redefine|mutate", cause):
         remedy = "Give each key and table once. Each stage goes under its own [[stage]]."
-    elif re.search(r"=\s*[-+−]?[0-9]+,[0-9]", line):
-        remedy = "This looks like a decimal comma. Write a decimal point, and no thousands separator."
+    elif re.search(r"=[\s\[]*[-+−]?[0-9]+,[0-9]", line):
+        remedy = f"This looks like {about_comma(line)}"
+    elif re.search(r"(?<![\w:\\])\\\\[A-Za-z]{2}", line) and "title" not in line:
+        remedy = latex.REMEDY
     elif "```" in line:
         remedy = "This is a Markdown fence. Remove it."
     elif "\\" in line and not line.isascii():

@@ -1,6 +1,5 @@
 """Refusals that need the whole experiment: names that clash, and terms that are not physical."""
 
-from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -8,8 +7,9 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, blame, suggest
-from ..expressions.calculus import conjugate, derivative, evaluate
-from ..expressions.probes import depends_on_space, depends_on_time, history_in_blocks
+from ..expressions.calculus import conjugate, derivative
+from ..expressions.course import NOT_FINITE, Course
+from ..expressions.probes import depends_on_time
 from ..expressions.scalars import ONE, ZERO, Scalar
 from ..operators.polynomials import Monomial, Polynomial, adjoint, atoms_added, degree
 from . import validators
@@ -118,35 +118,26 @@ class _Terms:
     """Numerical checks on coefficients, over the space and over the times of one stage."""
 
     def __init__(self, problem: Problem, stage: ResolvedStage, times: np.ndarray, peaks: Any = ()) -> None:
-        self.problem, self.stage, self.times, self.peaks = problem, stage, times, peaks
-
-    def values(self, scalar: Scalar) -> Iterator[np.ndarray]:
-        """At all times for a spread of points, and at all points for the times that matter most."""
-        variables = self.problem.variables()
-        for time in {*self.times[[0, -1]], *self.peaks} if depends_on_space(scalar) else ():
-            yield evaluate(scalar, {**variables, **self.stage.clock(time)})
-        yield from history_in_blocks(scalar, variables, self.stage.start, self.times)
+        self.problem, self.course = problem, Course(problem.variables(), stage.start, times, peaks)
 
     def size(self, scalar: Scalar) -> float:
-        if not depends_on_time(scalar):
-            return self.problem.size(scalar)
-        return float(np.max([np.abs(values).max() for values in self.values(scalar)]))
+        return self.course.size(scalar) if depends_on_time(scalar) else self.problem.size(scalar)
 
     def check(self, polynomial: Polynomial, key: str) -> None:
         with blame(key):
-            self._check(polynomial, "")
+            self._check(polynomial, "", key)
             # A term that is switched off by a parameter at zero still acts through its derivative.
             for name in self.problem.estimated if not key.startswith("observe.") else ():
-                self._check(polynomial.derivative(name), f"the derivative by '{name}' of ")
+                self._check(polynomial.derivative(name), f"the derivative by '{name}' of ", key)
 
-    def _check(self, polynomial: Polynomial, of: str) -> None:
+    def _check(self, polynomial: Polynomial, of: str, key: str) -> None:
         sizes = {monomial: self.size(coefficient) for monomial, coefficient in polynomial.terms.items()}
         largest: dict[int, float] = {}
         for monomial, size in sizes.items():
             if not np.isfinite(size):
+                place = self.course.place(polynomial.terms[monomial])
                 raise InputError(
-                    f"{of}the coefficient of {self._text(monomial)} is not finite everywhere. Look for a "
-                    "division by zero, an overflow, or a root of a negative number."
+                    f"{of}the coefficient of {self._text(monomial)} is not finite at {place}. {NOT_FINITE}"
                 )
             largest[degree(monomial)] = max(size, largest.get(degree(monomial), 0))
         for monomial, coefficient in polynomial.terms.items():
@@ -154,16 +145,23 @@ class _Terms:
             rounding = 1e-15 * largest[degree(monomial)]
             mirrored = conjugate(partner)
             if coefficient != mirrored and self.size(coefficient - mirrored) > 1e-10 * sizes[monomial] + rounding:
-                fault = "is not real" if monomial == adjoint(monomial) else "is not matched by its adjoint"
-                raise InputError(
-                    f"it is not Hermitian: {of}the term in {self._text(monomial)} {fault}. "
-                    "Add '+ h.c.', or mend the coefficient. Loss goes under the key `loss`."
-                )
+                raise InputError(self._not_hermitian(monomial, of, key))
             if self.problem.atoms is not None and atoms_added(monomial) and sizes[monomial] > rounding:
                 raise InputError(
                     f"the term in {self._text(monomial)} changes the number of atoms, which state.atoms "
                     "fixes. Remove state.atoms to start from a coherent state."
                 )
+
+    def _not_hermitian(self, monomial: Monomial, of: str, key: str) -> str:
+        if key.endswith(".hopping") and not key.startswith("observe."):
+            return f"the hopping must be real, but {of}this one is complex. A Peierls phase cannot be modelled."
+        fault, remedy = "is not matched by its adjoint", "Add '+ h.c.', or mend the coefficient."
+        if monomial == adjoint(monomial):
+            fault, remedy = "is not real", "Give it a real coefficient."
+        return (
+            f"it is not Hermitian: {of}the term in {self._text(monomial)} {fault}. {remedy} "
+            "Loss goes under the key `loss`."
+        )
 
     def _text(self, monomial: Monomial) -> str:
         return Polynomial([(monomial, ONE)]).format(self.problem.components, "dag")

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..errors import InputError, suggest
-from ..expressions.tokens import is_name, normalise
+from ..errors import InputError, blame, suggest
+from ..expressions.latex import refuse_latex
+from ..expressions.tokens import about_comma, check_scripts, is_name, normalise
 from ..operators.scope import RESERVED
 
 Check = Callable[[Any, str], Any]  # takes a value and its key, and returns the value in its plain form
@@ -45,8 +46,11 @@ def one_of(*options: str) -> Check:
 
 def real(value: Any, key: str) -> float:
     """A finite number, which may come in quotes."""
-    if isinstance(value, str) and "," in value:
-        raise InputError(f"{value!r} has a comma. Write a decimal point, and no thousands separator.", key)
+    if isinstance(value, str):
+        with blame(key):
+            check_scripts(value)
+        if "," in value:
+            raise InputError(f"{value!r:.60} seems to hold {about_comma(value)}", key)
     if isinstance(value, bool) or not isinstance(value, Real | str):
         raise InputError(f"expected a number, not {value!r:.60}.", key)
     try:
@@ -69,7 +73,7 @@ def positive(value: Any, key: str) -> float:
 def count(value: Any, key: str, least: int = 1, most: int = 10**15) -> int:
     """A whole number, which may be written as 1e4."""
     result: float = real(value, key)
-    if isinstance(value, Integral) or (isinstance(value, str) and value.strip().isdecimal()):
+    if isinstance(value, Integral) or (isinstance(value, str) and value.strip().replace("_", "").isdecimal()):
         result = int(value)  # exact, however large
     if abs(result - round(result)) > max(1e-9, min(1e-14 * result, 0.01)) or not least <= round(result) <= most:
         raise InputError(f"it must be a whole number from {least} to {most:.3g}, not {result:.10g}.", key)
@@ -115,7 +119,9 @@ def listed(value: Any, key: str) -> tuple[Any, ...]:
 
 def name(value: Any, key: str) -> str:
     """A name that expressions can use."""
-    result = normalise(text(value, key)).strip()
+    with blame(key):
+        refuse_latex(text(value, key))
+    result = normalise(value).strip()
     if not is_name(result):
         raise InputError(f"{value!r:.60} is not a name. Use letters, digits and '_', a letter first.", key)
     if result in RESERVED:

@@ -1,19 +1,41 @@
 """The dimensions of an SI experiment's expressions, checked on their syntax trees."""
 
-from collections.abc import Iterable
-from typing import Any
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from math import inf
+from numbers import Real
+from typing import Any, TypeVar
 
 from ..errors import InputError, blame
 from ..expressions.couplings import COUPLINGS
 from ..expressions.dimensions import ENERGY, LENGTH, PURE, TIME, Dimension
-from ..expressions.probes import POSITIONS, TIMES, WAVENUMBERS
+from ..expressions.scalars import POSITIONS, TIMES, WAVENUMBERS
 from ..expressions.syntax import Node
 from ..expressions.units import unit_text
 from .scope import Scope
 
+_Found = TypeVar("_Found")
+_ACTION = ENERGY * TIME
+_MOST_SUSPECTS = 8
 _KEEPS = ("dag", "abs", "conj", "real", "imag", "min", "max")
 _COMPARES = ("step", "heaviside", "sign", "atan2", "square", "gaussian", "blackman", "ramp")
 _WORDS = {PURE: "a pure number", ENERGY: "an energy (J)", TIME: "a time (s)", LENGTH: "a length (m)"}
+
+
+class _Mismatch(Exception):
+    def __init__(self, message: str, lacking: Dimension) -> None:
+        self.message, self.lacking, self.key = message, lacking, ""
+
+
+@contextmanager
+def _at(key: str) -> Iterator[None]:
+    try:
+        with blame(key):
+            yield
+    except _Mismatch as mismatch:
+        mismatch.key = mismatch.key or key
+        raise
 
 
 def _described(dimension: Dimension) -> str:
@@ -32,7 +54,7 @@ class Dimensions:
     """
 
     def __init__(self, scope: Scope, parameters: dict[str, Any], axes: int) -> None:
-        self.scope, self.parameters = scope, parameters
+        self.scope, self.parameters, self.axes = scope, parameters, axes
         self.length, self.volume = LENGTH if axes else PURE, LENGTH**axes
         self._known: dict[str, Dimension | None] = {
             **{name: constant.dimension for name, constant in scope.vocabulary.constants.items()},
@@ -44,19 +66,85 @@ class Dimensions:
         }
         for name in (*parameters, *scope.definitions):
             self._known.pop(name, None)
+        self._supposed: Mapping[str, Dimension] = {}
+        self._met = 0
 
     def of(self, source: Any, key: str) -> Dimension | None:
-        with blame(key):
+        return self._explained(lambda dimensions: dimensions._of(source, key))
+
+    def name(self, name: str) -> Dimension | None:
+        return self._explained(lambda dimensions: dimensions._name(name))
+
+    def require(self, source: Any, key: str, wanted: Dimension, integrated: bool = False) -> None:
+        """Refuse the first term that is not `wanted`, after any integral over the grid."""
+        self._explained(lambda dimensions: dimensions._require(source, key, wanted, integrated))
+
+    def require_like(self, source: Any, key: str, name: str) -> None:
+        """Refuse a value that is unlike the parameter of that name."""
+        self._explained(lambda dimensions: dimensions._require(source, key, dimensions._name(name) or PURE, False))
+
+    def _explained(self, check: Callable[["Dimensions"], _Found]) -> _Found:
+        """Run a check. If it fails, look for the cause among the values that it uses."""
+        try:
+            return check(self)
+        except _Mismatch as failure:
+            mismatch = failure
+        symptom = f"As it is, in {mismatch.key}, {mismatch.message.rpartition('. ')[0]}."
+        reached = self._reach(check, {})
+
+        def mends(name: str, dimension: Dimension) -> bool:
+            return self._reach(check, {name: dimension}) > reached
+
+        used = [(name, source) for name, source in self.parameters.items() if name in self._known]
+        if "h" not in self.scope.taken:
+            for name, source in used:
+                per_h = isinstance(source, str) and re.search(r"/\s*h(?![A-Za-z0-9_])", source)
+                if per_h and mends(name, (self._known[name] or PURE) * ENERGY):
+                    cause = "'h' is Planck's constant, not an hour. Write 'hour'."
+                    raise InputError(f"{cause} {symptom}", f"parameters.{name}")
+            if mends("h", TIME):
+                raise InputError(f"{mismatch.message} 'h' is Planck's constant, not an 'hour'.", mismatch.key)
+        bare = {name: value for name, source in used if (value := self._bare(source)) is not None}
+        units = [mismatch.lacking**p for p in (-0.5, 0.5, -1, 1) if mismatch.lacking not in (_ACTION, _ACTION**-1)]
+        suspects = sorted(bare, key=lambda name: bare[name] != 0)[:_MOST_SUSPECTS]
+        found = {name: unit for name in suspects for unit in units if mends(name, unit)}
+        if not found:
+            raise InputError(mismatch.message, mismatch.key)
+        zeros = [name for name in found if bare[name] == 0]
+        remedy = " or ".join(f'{name} = "{bare[name]:g} {unit_text(found[name])}"' for name in zeros or found)
+        if not zeros:
+            raise InputError(f"{mismatch.message} Or a parameter lacks its unit, as in {remedy}.", mismatch.key)
+        cause = f"a parameter needs its unit even at 0. Give it one, as in {remedy}."
+        raise InputError(f"{cause} {symptom}", f"parameters.{zeros[0]}")
+
+    def _bare(self, source: Any) -> float | None:
+        """The value of a number that has no unit."""
+        if isinstance(source, str):
+            tree = self.scope.tree(source)
+            return complex(tree.value).real if tree.kind == "number" else None
+        return float(source) if isinstance(source, Real) else None
+
+    def _reach(self, check: Callable[["Dimensions"], Any], supposed: Mapping[str, Dimension]) -> float:
+        """How many names a check gets past, if some had other dimensions."""
+        trial = Dimensions(self.scope, self.parameters, self.axes)
+        trial._supposed = supposed
+        try:
+            check(trial)
+        except (_Mismatch, InputError):
+            return trial._met
+        return inf
+
+    def _of(self, source: Any, key: str) -> Dimension | None:
+        with _at(key):
             if isinstance(source, str):
                 return self._node(self.scope.tree(source))
             return self.scope.dimension_given(source)
 
-    def require(self, source: Any, key: str, wanted: Dimension, integrated: bool = False) -> None:
-        """Refuse the first term that is not `wanted`, after any integral over the grid."""
+    def _require(self, source: Any, key: str, wanted: Dimension, integrated: bool) -> None:
         weight = self.volume if integrated else PURE
-        with blame(key):
+        with _at(key):
             if not isinstance(source, str):
-                _compare("it", self.of(source, key), wanted, weight, in_python=not isinstance(source, int | float))
+                _compare("it", self._of(source, key), wanted, weight, in_python=not isinstance(source, int | float))
                 return
             waiting = [self.scope.tree(source)]
             while waiting:
@@ -75,19 +163,20 @@ class Dimensions:
             else:
                 self.require(source, key, first)
 
-    def name(self, name: str) -> Dimension | None:
+    def _name(self, name: str) -> Dimension | None:
         if name not in self._known:
             if name in self.parameters:  # its unit is that of its QFI, so a bare 0 is a pure number
-                self._known[name] = self.of(self.parameters[name], f"parameters.{name}") or PURE
+                self._known[name] = self._of(self.parameters[name], f"parameters.{name}") or PURE
             else:
-                self._known[name] = self.of(self.scope.definitions[name], f"define.{name}")
-        return self._known[name]
+                self._known[name] = self._of(self.scope.definitions[name], f"define.{name}")
+        self._met += 1
+        return self._supposed.get(name, self._known[name])
 
     def _node(self, node: Node) -> Dimension | None:
         if node.kind == "number":
             return node.dimension if node.value else None
         if node.kind == "name":
-            return self.name(str(node.value))
+            return self._name(str(node.value))
         if node.kind == "sum":
             return self._common(node, "added")
         if node.kind == "call":
@@ -106,9 +195,10 @@ class Dimensions:
         found = [(child, dimension) for child in node.children if (dimension := self._node(child))]
         for child, dimension in found[1:]:
             if dimension != found[0][1]:
-                raise InputError(
+                raise _Mismatch(
                     f"{_quoted(found[0][0])} is {_described(found[0][1])}, but {_quoted(child)} is "
-                    f"{_described(dimension)}, so they cannot be {verb}. Give them the same dimension."
+                    f"{_described(dimension)}, so they cannot be {verb}. Give them the same dimension.",
+                    found[0][1] / dimension,
                 )
         return found[0][1] if found else None
 
@@ -146,8 +236,8 @@ def _compare(what: str, found: Dimension | None, wanted: Dimension, weight: Dime
     if found is None or found * weight == wanted:
         return
     lacking = wanted / weight / found
-    if lacking in (ENERGY * TIME, (ENERGY * TIME) ** -1):
-        remedy = "Multiply it by hbar." if lacking == ENERGY * TIME else "Divide it by hbar."
+    if lacking in (_ACTION, _ACTION**-1):
+        remedy = "Multiply it by hbar." if lacking == _ACTION else "Divide it by hbar."
     elif found == PURE and in_python:
         remedy = f"Give it, or have it return, a pint Quantity in {unit_text(lacking)}."
     elif found == PURE:
@@ -155,4 +245,6 @@ def _compare(what: str, found: Dimension | None, wanted: Dimension, weight: Dime
     else:
         remedy = f"It lacks a factor in {unit_text(lacking)}; check the units of its parameters."
     where = "" if weight == PURE else " once integrated over the grid"
-    raise InputError(f"{what} is {_described(found * weight)}{where}, but must be {_described(wanted)}. {remedy}")
+    raise _Mismatch(
+        f"{what} is {_described(found * weight)}{where}, but must be {_described(wanted)}. {remedy}", lacking
+    )

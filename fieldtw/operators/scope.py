@@ -1,8 +1,8 @@
 """What names mean: from a syntax tree to a normal-ordered polynomial."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,13 +13,12 @@ from ..errors import InputError, blame, suggest
 from ..expressions.calculus import evaluate
 from ..expressions.dimensions import PURE, Dimension, Measure
 from ..expressions.functions import FUNCTIONS, apply, call
-from ..expressions.given import PythonFunction, check_shape, numeric
-from ..expressions.probes import POSITIONS, TIMES, WAVENUMBERS
-from ..expressions.scalars import ONE, Scalar, named, number, variable
+from ..expressions.given import WRAP_IT, PythonFunction, check_shape, library_of, numeric
+from ..expressions.probes import depends_on_time
+from ..expressions.scalars import ONE, POSITIONS, TIMES, VARIABLES, WAVENUMBERS, Scalar, limit, named, number, variable
 from ..expressions.syntax import Node, Units, parse
 from .polynomials import Polynomial
 
-VARIABLES = (*POSITIONS, *WAVENUMBERS, *TIMES)
 RESERVED = ("i", "pi", "π", "hbar", "ħ", *VARIABLES)
 
 
@@ -73,6 +72,7 @@ class Scope:
         self.field_scale = ONE
         self.commutator = 1.0
         self.variables: dict[str, np.ndarray] = {}
+        self.clocks: Callable[[], Iterable[Mapping[str, Any]]] = tuple  # times at which a function may be tried
         self._meanings: dict[str, Polynomial] = {}
         self._open: list[str] = []
 
@@ -83,13 +83,16 @@ class Scope:
         self.commutator = commutator
         self._meanings.clear()
 
-    def polynomial(self, source: Any, key: str, along: Sequence[str] = POSITIONS) -> Polynomial:
-        """The meaning of text, a number, a function, or an array over the variables `along`."""
+    def polynomial(self, source: Any, key: str, along: Sequence[str] = POSITIONS, is_field: bool = False) -> Polynomial:
+        """The meaning of text, a number, a function, or an array over the variables `along`.
+
+        `is_field` says that it can depend on nothing but position.
+        """
         with blame(key), within_limits():
             if isinstance(source, str | Node):
                 result = self._build(self.tree(source) if isinstance(source, str) else source)
             elif callable(source):
-                result = Polynomial.constant(self._function(source, key))
+                result = Polynomial.constant(self._function(source, key, is_field))
             else:
                 result = Polynomial.constant(self._array(source, key, along))
             if any(coefficient.depth > limits.DEPTH for coefficient in result.terms.values()):
@@ -110,8 +113,8 @@ class Scope:
         size, dimension = self.vocabulary.measure(source)
         return None if size is source and not np.any(size) else dimension
 
-    def scalar(self, source: Any, key: str, along: Sequence[str] = POSITIONS) -> Scalar:
-        polynomial = self.polynomial(source, key, along)
+    def scalar(self, source: Any, key: str, along: Sequence[str] = POSITIONS, is_field: bool = False) -> Scalar:
+        polynomial = self.polynomial(source, key, along, is_field)
         if polynomial.degree:
             raise InputError("it contains an operator, but must be a plain value. Remove the operator.", key)
         return polynomial.coefficient(())
@@ -125,7 +128,9 @@ class Scope:
                 "and amplitudes can vary.",
                 key,
             )
-        value = complex(evaluate(scalar, {}))
+        if not np.isfinite(value := complex(evaluate(scalar, {}))):
+            scalar = limit(scalar)
+            value = complex(evaluate(scalar, {}))
         if not np.isfinite(value):
             raise InputError(
                 "it is not finite. Look for a division by zero, an overflow, or a root of a negative number.", key
@@ -251,11 +256,37 @@ class Scope:
     def _shape(self, axes: Sequence[str]) -> tuple[int, ...]:
         return np.broadcast_shapes(*(self.variables[name].shape for name in axes))
 
-    def _function(self, source: Callable[..., Any], key: str) -> Scalar:
+    def _check_library(self, function: PythonFunction, is_field: bool) -> None:
+        """A library calls any argument x. That is taken for a position only where it can be nothing else."""
+        names, axes = set(function.names), set(POSITIONS).intersection(self.variables)
+        certain = not names or (is_field and names == axes) or ("t" in names and names.isdisjoint(POSITIONS))
+        knots = getattr(function.source, "x", None)
+        if names == {"x"} <= axes and isinstance(knots, np.ndarray) and knots.size > 1:
+            # A table that spans the axis, and starts before any time does, is one over positions.
+            x = self.variables["x"]
+            certain |= knots.min() <= x.min() < 0 and knots.max() >= x.max()
+        if not certain and (library := library_of(function.source)):
+            raise InputError(
+                f"it is {library} that calls this function's argument '{function.names[0]}', so the name does not "
+                f"say whether it is a time or a position. {WRAP_IT}"
+            )
+
+    def _first_values(self, trial: Scalar) -> np.ndarray:
+        """A function's values at time 0 or, if it has none then, in the first stage in which it has."""
+        try:
+            return evaluate(trial, {**self.variables, **dict.fromkeys(TIMES, 0.0)})
+        except InputError:
+            for times in self.clocks() if depends_on_time(trial) else ():
+                with suppress(InputError):
+                    return evaluate(trial, {**self.variables, **times})
+            raise
+
+    def _function(self, source: Callable[..., Any], key: str, is_field: bool) -> Scalar:
         """A Python function, whose arguments are named for coordinates, times or parameters."""
         if id(source) not in self._sources:
             self._sources[id(source)] = PythonFunction(source, VARIABLES, self.vocabulary.measure)
         function = self._sources[id(source)]
+        self._check_library(function, is_field)
         if hidden := sorted(function.defaults.intersection(self.parameters)):
             raise InputError(
                 f"the function's argument '{hidden[0]}' has a default, which hides the parameter of that "
@@ -266,7 +297,7 @@ class Scope:
         if missing := sorted(used.intersection(VARIABLES) - {*self.variables, *TIMES}):
             raise InputError(f"there is no coordinate '{missing[0]}' here. Remove that argument.")
         trial = Scalar("given", (key, function, tuple(arguments)), tuple(arguments.values()), True)
-        first = evaluate(trial, {**self.variables, **dict.fromkeys(TIMES, 0.0)})
+        first = self._first_values(trial)
         if first.ndim and first.shape != self._shape([name for name in used if name in self.variables]):
             # It holds an array of its own, which lies over positions.
             check_shape(first.shape, self._shape(list(self.variables)))

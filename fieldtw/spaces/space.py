@@ -9,8 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..expressions.functions import apply
-from ..expressions.probes import POSITIONS
-from ..expressions.scalars import ONE, Scalar, total, variable
+from ..expressions.scalars import ONE, POSITIONS, Scalar, total, variable
 
 
 @dataclass(frozen=True)

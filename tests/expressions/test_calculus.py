@@ -48,7 +48,17 @@ def test_derivative_matches_finite_differences(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["min(x, p)", "max(x*p, q)", "ramp(x, q, 2*p)", "blackman(x, q, 3*p)", "abs(x - p)", "(p + i*x)^q"]
+    "text",
+    [
+        "min(x, p)",
+        "max(x*p, q)",
+        "ramp(x, q, 2*p)",
+        "blackman(x, q, 3*p)",
+        "abs(x - p)",
+        "sinc(9*x*p)",
+        "sinc(x*p/9)",
+        "(p + i*x)^q",
+    ],
 )
 def test_derivative_of_pieces(text):
     assert_slope(text)

@@ -29,6 +29,13 @@ def read(text, **definitions):
         ("1e−2\n + ℏ\u200b", 1.01),
         ("2*(1 + i + h.c.) + 1", 5),
         ("atan2(0, -1)", np.pi),
+        ("-2π×50 + 3pi/2 + 2 pi^2", -98.5 * np.pi + 2 * np.pi**2),
+        ("100_000 + 1_0.2_5", 100010.25),
+        ("1e5 atoms", 1e5),
+        ("sin(90°) + 180 deg/2 + 1 rad", 2 + np.pi / 2),
+        ("a*dagger(a) - n(a)", 1),
+        ("10⁻3 + log₁₀(100) + e⁻ᵉ", 2.001 + np.exp(-np.e)),
+        ("sinc(0) + sinc(2)", 1 + np.sin(2) / 2),
     ],
 )
 def test_values(text, value):
@@ -39,6 +46,14 @@ def test_values(text, value):
     ("text", "cause"),
     [
         ("1,5", "decimal comma"),
+        ("100,000", "thousands separator. Write 100000 or 100_000"),
+        ("2*1,000,000", "Write 1000000"),
+        ("0,125", "decimal comma"),
+        ("1/2π", "unclear where pi"),
+        ("10^3pi", "unclear where pi"),
+        ("2 [deg]", 'units = "SI"'),
+        *((text, "power in brackets") for text in ("x²⁺¹", "10⁻³⁺²", "e⁻ˣ⁺¹", "x¹.⁵", "x²3", "x⁺ - 1", "x²^3")),
+        *((text, "after a name") for text in ("10₂", "1.5₀", "1e3₂", "x²₀", "n(a₋₁)", "10ᵐ")),
         ("exp(1,5)", "point"),
         ("1·5", "decimal or a product"),
         ("2 x", "no sign"),

@@ -114,5 +114,30 @@ def test_pulses_in_python(function, area):
     assert integral(function)[0] == pytest.approx(area, rel=1e-3)
 
 
+class Pulse:
+    def __init__(self, delay, wait):
+        self.delay, self.wait = delay, wait
+
+    def __call__(self, t):
+        return 1.0 * (abs(t - self.delay - self.wait) < 5e-9)
+
+
+CENTRES = np.array([0.123456, 0.654321])
+
+
+@pytest.mark.parametrize(
+    ("function", "start", "area"),
+    [
+        (lambda t: np.exp(-(((t - 0.3141) / 1e-9) ** 2) / 2), 0, 1e-3 * GAUSSIAN_AREA),
+        (lambda t, t0: 1.0 if t0 < t < t0 + 1e-7 else 0.0, 0, 1e-7),
+        (lambda x, t_stage, t0: (1 + x) * np.exp(-(((t_stage - t0 / 2) / 1e-8) ** 2) / 2), 3, 1e-2 * GAUSSIAN_AREA),
+        (Pulse(2.5, 0.2137), 2, 1e-8),
+        (lambda t: sum(1.0 * (abs(t - centre) < 5e-9) for centre in CENTRES), 0, 2e-8),
+    ],
+)
+def test_a_pulse_between_the_samples_is_found_from_the_numbers_of_its_function(function, start, area):
+    assert integral(function, start, t0=0.61803)[0] == pytest.approx(area, rel=1e-3)
+
+
 def test_a_term_that_is_switched_off_costs_nothing():
     assert not survey("off*cos(1e6*t)", off=0)[1].rates.any()

@@ -58,6 +58,7 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
         ("T = 2", 'T = " 2 "'),
         ("10000", "1e4"),
         ("10000", '"1e4"'),
+        ("10000", '"10_000"'),
         ('"1j"', "1j"),
         ('"T"', "“T”"),
         ("true", "True"),
@@ -72,6 +73,9 @@ def test_files_as_people_type_them(old, new):
     [
         ("T = 2,5", "line 4.*decimal comma"),
         ("T = 2\n[scan]\nT = [0,5, 1,5]", "line 6.*decimal comma"),
+        ("T = 100,000", "line 4.*thousands separator"),
+        ("T = 2\n[scan]\nT = [10,000, 20,000]", "line 6.*thousands separator"),
+        ("T = 10₂", "after a name"),
         ("T = 2*pi", "line 4.*in quotes"),
         ("T = 2\nT = 3", "once"),
         ("T = 2\npi = 3", "reserved"),

@@ -58,6 +58,19 @@ def parameter(value, **others):
         ("2 [J/(kg*K)]", 2, "m^2/(s^2*K)"),
         ("sqrt(4/(1 um))", 2e3, "1/m^(1/2)"),
         ("3", 3, "1"),
+        ("2π×50 Hz", 100 * np.pi, "1/s"),
+        ("2pi*50 Hz", 100 * np.pi, "1/s"),
+        ("50 Hz × 2 π", 100 * np.pi, "1/s"),
+        ("1e14 atoms/cm^3", 1e20, "1/m^3"),
+        ("3 Gauss", 3e-4, "T"),
+        ("3 mGauss/cm", 3e-5, "T/m"),
+        ("2 [Tesla]", 2, "T"),
+        ("100a₀", 100 * A0, "m"),
+        ("2 seconds + 1 mins + 3 msecs", 62.003, "s"),
+        ("2 microns", 2e-6, "m"),
+        ("180 degs/s", np.pi, "1/s"),
+        ("2 eV*s/(1 J*s)", 2 * constants.eV, "1"),
+        ("1 eV/h", constants.eV / constants.h, "1/s"),
     ],
 )
 def test_quantities(text, value, unit):
@@ -70,6 +83,12 @@ def test_quantities(text, value, unit):
     [
         ("1 h", "Planck"),
         ("1 kB", "no sign"),
+        ("15 [deg/h]", "Planck"),
+        ("1 eVs", r"eV\*s"),
+        ("1 [mPas]", r"mPa\*s"),
+        ("5 mms^-1", r"mm\*s"),
+        ("1 kHzs", r"kHz\*s"),
+        ("3 degs⁻¹", r"deg\*s\^-1"),
         ("1,5 nm", "decimal comma"),
         ("1e20 m-3", r"m\^-3"),
         ("20 °C", "not a known unit"),
@@ -100,6 +119,31 @@ def test_a_name_that_is_also_a_unit(name):
     assert parameter(f"2 [{name}]", **own) == parameter(f"2 {name}")
 
 
+def test_informal_units_give_way_to_the_users_names():
+    assert parameter("2 Hz*Gauss/atoms", Gauss=3, atoms=4) == (1.5, "1/s")
+    assert parameter("2 Hz/atoms", atoms=4) == (0.5, "1/s")
+
+
+@pytest.mark.parametrize(
+    ("parameters", "scan", "hamiltonian", "key", "cause"),
+    [
+        ({"W": "15 deg/h"}, {}, "(hbar*W + h*1 Hz)*n(a)", "parameters.W", "not an hour"),
+        ({"W": "1 mG/h"}, {}, "muB*W*t*n(a)", "parameters.W", "not an hour"),
+        ({}, {}, "hbar*15 deg/h*n(a)", "stage[1].hamiltonian", "not an 'hour'"),
+        ({"phi": 0, "W": 0}, {}, "hbar*W*cos(phi)*n(a)", "parameters.W", 'as in W = "0 1/s"\\.'),
+        ({"W": 0, "B": "0"}, {}, "hbar*W*n(a) + muB*B*n(a)^2", "parameters.W", '"0 1/s"'),
+        ({"t0": 0}, {}, "h*1 Hz*step(t - t0)*n(a)", "parameters.t0", '"0 s"'),
+        ({"W": 0}, {"W": ["1 Hz"]}, "hbar*W*n(a)", "parameters.W", '"0 1/s"'),
+        ({"phi": 0}, {}, "phi*1 Hz*n(a)", "stage[1].hamiltonian", "Multiply it by hbar.$"),
+    ],
+)
+def test_a_wrong_dimension_is_traced_to_its_parameter(parameters, scan, hamiltonian, key, cause):
+    stages = [Stage("1 s", hamiltonian)]
+    with pytest.raises(InputError, match=cause) as caught:
+        resolve_scan(Experiment(System(["a"]), State(), stages, parameters=parameters, scan=scan, units="SI"))
+    assert caught.value.key == key
+
+
 def test_a_unit_with_only_one_reading_is_taken():
     assert parameter("9.8 m/s^2", m="87 u") == (9.8, "m/s^2")
 
@@ -125,7 +169,8 @@ def test_the_gravimeter():
         ("stage.1.kick=T*raman", "stage[1].kick", "pure number"),
         ("system.kinetic=kz^2/2", "system.kinetic", "energy"),
         ("T=3", "stage[2].duration", "must be a time"),
-        ("g=0", "system.hamiltonian", "energy"),
+        ("g=0", "parameters.g", r'needs its unit even at 0.*g = "0 m/s\^2"'),
+        ("g=9.81", "system.hamiltonian", r'energy.*g = "9.81 m/s\^2"'),
         ("system.grid.z.range=[-1, 1]", "system.grid.z.range", "length"),
         ("system.cutoff=1 um", "system.cutoff", "1/m"),
         ("state.amplitude.a=exp(-z^2)", "state.amplitude.a", "argument of exp"),

@@ -72,6 +72,11 @@ def test_a_pure_covariance_is_sampled():
     ("matrix", "message"),
     [
         (1.01 * two_mode_squeezed(0.6), "mixed"),
+        (np.round(1.00002 * two_mode_squeezed(0.6), 6), r"mixed.*1\.0000[12]\d"),
+        ((1 + 3e-7) * two_mode_squeezed(0.6), r"mixed.*1\.0000003"),
+        (np.round(0.999 * two_mode_squeezed(0.6), 4), r"uncertainty.*0\.99"),
+        (1.001 * np.eye(4), "mixed"),
+        (np.diag([0.5, 1, 2.1, 1]), "mixed"),
         (np.eye(4) / 2, "uncertainty"),
         (np.eye(4) + np.eye(4, k=1), "not symmetric"),
         (-np.eye(4), "not positive"),
@@ -81,6 +86,18 @@ def test_a_pure_covariance_is_sampled():
 def test_a_covariance_of_no_pure_state_is_refused(matrix, message):
     with pytest.raises(InputError, match=f"state.covariance: .*{message}"):
         prepare(problem(TWO_MODES, {"a": 3}, covariance=matrix))
+
+
+@pytest.mark.parametrize("r", [0.01, 0.6, 1, 2])
+@pytest.mark.parametrize("form", [".3f", ".4f", ".6f", ".6g"])
+def test_a_rounded_covariance_is_purified(r, form):
+    turn = np.linalg.qr(np.array([[1 + 2j, 3], [1j, 2 - 1j]]))[0]
+    turn = np.block([[turn.real, -turn.imag], [turn.imag, turn.real]])
+    for pure in (two_mode_squeezed(r), turn @ np.diag(np.exp([-2 * r, 0, 2 * r, 0])) @ turn.T):
+        typed = np.array([[float(format(entry, form)) for entry in row] for row in pure])
+        found = covariance(prepare(problem(TWO_MODES, {"a": 3}, covariance=typed)))
+        assert np.abs(found - pure).max() <= 4 * np.abs(typed - pure).max()
+        assert np.linalg.det(found) == pytest.approx(1)
 
 
 def test_the_orbital_of_a_fixed_number_cannot_be_squeezed():

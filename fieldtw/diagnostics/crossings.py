@@ -16,8 +16,8 @@ import numpy as np
 from ..dynamics.evolution import BlowUp, Dynamics, Evolution, Leg
 from ..errors import InputError
 from ..expressions.functions import apply
-from ..expressions.probes import POSITIONS, depends_on_space
-from ..expressions.scalars import Scalar
+from ..expressions.probes import depends_on_space
+from ..expressions.scalars import POSITIONS, Scalar
 from ..model.problem import ResolvedStage
 from ..operators.polynomials import degree
 from ..spaces.space import GridSpace, Space
@@ -90,7 +90,7 @@ class _Twin:
 def wave_phases(scalar: Scalar) -> Iterator[Scalar]:
     """The phase of each wave in an expression."""
     for node in scalar.walk():
-        if node.op == "call" and node.data in ("sin", "cos"):
+        if node.op == "call" and node.data in ("sin", "cos", "sinc"):
             yield node.arguments[0]
         elif node.op == "call" and node.data == "exp" and node.is_complex:
             yield apply("imag", node.arguments[0])
@@ -120,6 +120,11 @@ def _passable(stage: ResolvedStage) -> tuple[bool, bool]:
     return flies, pushes and all(map(_movable, pushing.values()))
 
 
+def _blind(stage: ResolvedStage) -> bool:
+    """Whether atoms could pass an edge in a way that does not show."""
+    return not all(map(_movable, stage.coefficients)) or (stage.moves_atoms and not stage.conserves_atoms)
+
+
 class Crossings:
     """Follows the edges that are `clear` of atoms. Pieces that are `alike` can be followed in one go."""
 
@@ -128,6 +133,7 @@ class Crossings:
         problem = mean_field.problem
         passable = {first: _passable(problem.stages[first]) for first in set(problem.first_alike)}
         self.passable = [passable[first] for first in problem.first_alike]
+        self.blind = [_blind(stage) for stage in problem.stages]
         self.twins: dict[tuple[Offsets, float | None], _Twin] = {}
 
     def alike(self, first: Leg, second: Leg) -> bool:

@@ -11,7 +11,7 @@ from threading import Event
 import numpy as np
 
 from ..errors import RunError
-from ..expressions.probes import TIMES
+from ..expressions.scalars import TIMES
 from ..model.problem import Problem
 from ..model.terms import Dissipator
 from .bath import Bath, Environment

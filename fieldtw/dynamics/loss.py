@@ -74,7 +74,7 @@ class Midpoint(Propagator):
     def weights(self, channel: int, step: float, variables: dict[str, Any]) -> list[np.ndarray]:
         """½s; or where one-body loss is solved for, p and q in m = (1 − p)α − qb."""
         lost = np.maximum(evaluate(self.kappas[channel], {**self.setting.variables, **variables}).real, 0) * step
-        lost = np.where(lost > 1e-30 ** degree(self.jumps[channel]), lost, 0)
+        lost = np.where(lost < 1e-30 ** degree(self.jumps[channel]), 0, lost)
         if degree(self.jumps[channel]) > 1:
             return [np.sqrt(lost) / 2]
         if self.projected:

@@ -1,18 +1,19 @@
 """Where a parameter that changes from shot to shot may stand, and what it does there."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
-from ..expressions.calculus import derivative, evaluate
-from ..expressions.probes import TIMES
-from ..expressions.scalars import Scalar
+from ..expressions.calculus import evaluate
+from ..expressions.scalars import TIMES, Scalar
 from .description import Stage
 from .problem import FARTHEST, Problem, ResolvedStage
 from .reader import Reader
+from .singularities import without_singularities
+from .validation import check_problem
 
 _PASSING = re.compile(r"$|(parameters|define|scan|fluctuations)\.")  # these only hand a value on
 _FOLLOWED = re.compile(
@@ -22,23 +23,21 @@ _FOLLOWED = re.compile(
 _WITHIN = f"within {FARTHEST} times the rms in [fluctuations]"
 
 
-def with_fluctuations(problem: Problem, reader: Reader, check: Callable[[Problem], None]) -> Problem:
-    """The problem with all that fluctuates in it as a formula. It is checked at the stated values, and around them."""
-    check(replace(problem, fluctuations={}) if problem.fluctuations else problem)
-    if not problem.fluctuations:
+def with_fluctuations(problem: Problem, spreads: Mapping[str, float], reader: Reader) -> Problem:
+    """A problem that is sound at the stated values, with all that fluctuates as a formula, and checked around them."""
+    if not spreads:
         return problem
+    problem = replace(problem, fluctuations=spreads)
     _check_places(problem, reader)
     stages = tuple(_stretched(problem, reader, index) for index in range(len(problem.stages)))
     problem = replace(problem, stages=stages, atoms_formula=_atoms(problem, reader))
     problem = replace(problem, amplitude_formulas=_amplitudes(problem, reader))
-    for stage in stages:
-        for name, coefficient in ((name, c) for name in problem.fluctuations for c in stage.coefficients):
-            try:
-                derivative(coefficient, name)
-            except InputError as error:
-                raise InputError(error.message.replace("is estimated", "fluctuates"), stage.key) from None
     try:
-        check(problem)
+        problem = without_singularities(problem)
+    except InputError as error:
+        raise InputError(error.message.replace("is estimated", "fluctuates"), "fluctuations") from None
+    try:
+        check_problem(problem)
     except InputError as error:
         remedy = "Or lower the rms, or bound the parameter where it is used, as in max(p, 0)."
         raise InputError(f"{_WITHIN}, {error.message} {remedy}", error.key) from None

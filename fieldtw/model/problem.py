@@ -13,8 +13,8 @@ import numpy as np
 
 from ..errors import blame
 from ..expressions.calculus import derivative, evaluate, shift_of
-from ..expressions.probes import TIMES, clock, shapes_in_time
-from ..expressions.scalars import Scalar
+from ..expressions.probes import clock, shapes_in_time
+from ..expressions.scalars import TIMES, Scalar
 from ..expressions.timescales import Timescales, timescales
 from ..operators.polynomials import VACUUM, Monomial, Polynomial, atoms_added
 from ..spaces.space import Space
@@ -158,6 +158,11 @@ class Problem:
         return tuple(self.experiment.qfi.parameters)
 
     @property
+    def differentiated(self) -> tuple[str, ...]:
+        """The parameters that have a generator: the estimated ones, and then the others that fluctuate."""
+        return tuple(dict.fromkeys((*self.estimated, *self.fluctuations)))
+
+    @property
     def splits_by_mode(self) -> bool:
         by_mode = {"component", "position", "momentum"}.intersection(self.experiment.qfi.split)
         return bool(by_mode or self.modes or self.groups)
@@ -237,7 +242,7 @@ class Problem:
         return tuple(map(self._timescales, self.stages))
 
     def _timescales(self, stage: ResolvedStage) -> Timescales:
-        slopes = [derivative(c, name) for name in (*self.estimated, *self.fluctuations) for c in stage.coefficients]
+        slopes = [derivative(c, name) for name in self.differentiated for c in stage.coefficients]
 
         def survey(deviation: float) -> Timescales:
             variables = {**self.variables(), **self.shifts(deviation)}

@@ -1,6 +1,7 @@
 """From an Experiment to one Problem for each point of its scan."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from math import isfinite, prod
 from typing import Any, overload
@@ -11,13 +12,14 @@ from .. import limits
 from ..errors import InputError, suggest
 from ..expressions.constants import CONSTANTS
 from ..expressions.dimensions import PURE, TEMPERATURE, TIME, Dimension
-from ..expressions.probes import POSITIONS, WAVENUMBERS
+from ..expressions.scalars import POSITIONS, WAVENUMBERS
 from ..operators.scope import within_limits
 from .description import Kick, Stage
 from .experiment import Experiment
 from .fluctuations import with_fluctuations
 from .problem import Groups, Problem, ResolvedStage, Units
 from .reader import Reader, Shared
+from .singularities import without_singularities
 from .terms import TERMS
 from .validation import check_names, check_problem
 
@@ -47,8 +49,10 @@ def resolve_scan(experiment: Experiment) -> Sequence[Problem]:
 
 def _resolve(experiment: Experiment, point: Mapping[str, Any], shared: Shared) -> Problem:
     with within_limits():
-        reader = Reader(experiment, point, shared)
-        return with_fluctuations(_problem(reader, shared), reader, check_problem)
+        written = _problem(reader := Reader(experiment, point, shared), shared)
+        problem = without_singularities(replace(written, fluctuations={}))
+        check_problem(problem)
+        return with_fluctuations(problem, written.fluctuations, reader)
 
 
 class _Scan(Sequence[Problem]):

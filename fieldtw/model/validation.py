@@ -1,6 +1,6 @@
 """Refusals that need the whole experiment: names that clash, and terms that are not physical."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, blame, suggest
-from ..expressions.calculus import conjugate, derivative, evaluate
-from ..expressions.probes import depends_on_space, depends_on_time, history_in_blocks
+from ..expressions.calculus import conjugate, derivative
+from ..expressions.course import NOT_FINITE, Course
+from ..expressions.probes import depends_on_time
 from ..expressions.scalars import ONE, ZERO, Scalar
 from ..operators.polynomials import Monomial, Polynomial, adjoint, atoms_added, degree
 from . import validators
@@ -95,7 +96,8 @@ def check_problem(problem: Problem) -> None:
     for stage, checker in checked:
         for term in stage.terms:
             for _, rate in getattr(term, "jumps", ()):
-                if any(np.any((values.imag != 0) | (values.real < 0)) for values in checker.values(rate)):
+                found = (values for course in checker.courses(rate) for values in course.values(rate))
+                if any(np.any((values.imag != 0) | (values.real < 0)) for values in found):
                     raise InputError("a rate is negative or complex somewhere. Atoms can only be lost.", term.key)
             checker.check(term.polynomial, term.key)
     check_smooth(problem)
@@ -118,35 +120,32 @@ class _Terms:
     """Numerical checks on coefficients, over the space and over the times of one stage."""
 
     def __init__(self, problem: Problem, stage: ResolvedStage, times: np.ndarray, peaks: Any = ()) -> None:
-        self.problem, self.stage, self.times, self.peaks = problem, stage, times, peaks
+        self.problem, self.course = problem, Course(problem.variables(), stage.start, times, peaks)
 
-    def values(self, scalar: Scalar) -> Iterator[np.ndarray]:
-        """At all times for a spread of points, and at all points for the times that matter most."""
-        for variables in self.problem.extremes(scalar):
-            for time in {*self.times[[0, -1]], *self.peaks} if depends_on_space(scalar) else ():
-                yield evaluate(scalar, {**variables, **self.stage.clock(time)})
-            yield from history_in_blocks(scalar, variables, self.stage.start, self.times)
+    def courses(self, scalar: Scalar) -> list[Course]:
+        return [replace(self.course, variables=variables) for variables in self.problem.extremes(scalar)]
 
     def size(self, scalar: Scalar) -> float:
         if not depends_on_time(scalar):
             return self.problem.size(scalar)
-        return float(np.max([np.abs(values).max() for values in self.values(scalar)]))
+        return float(np.max([course.size(scalar) for course in self.courses(scalar)]))
 
     def check(self, polynomial: Polynomial, key: str) -> None:
         with blame(key):
-            self._check(polynomial, "")
+            self._check(polynomial, "", key)
             # A term that is switched off by a parameter at zero still acts through its derivative.
-            for name in self.problem.estimated if not key.startswith("observe.") else ():
-                self._check(polynomial.derivative(name), f"the derivative by '{name}' of ")
+            for name in self.problem.differentiated if not key.startswith("observe.") else ():
+                self._check(polynomial.derivative(name), f"the derivative by '{name}' of ", key)
 
-    def _check(self, polynomial: Polynomial, of: str) -> None:
+    def _check(self, polynomial: Polynomial, of: str, key: str) -> None:
         sizes = {monomial: self.size(coefficient) for monomial, coefficient in polynomial.terms.items()}
         largest: dict[int, float] = {}
         for monomial, size in sizes.items():
             if not np.isfinite(size):
+                scalar = polynomial.terms[monomial]
+                place = next(filter(None, (course.place(scalar) for course in self.courses(scalar))), "")
                 raise InputError(
-                    f"{of}the coefficient of {self._text(monomial)} is not finite everywhere. Look for a "
-                    "division by zero, an overflow, or a root of a negative number."
+                    f"{of}the coefficient of {self._text(monomial)} is not finite at {place}. {NOT_FINITE}"
                 )
             largest[degree(monomial)] = max(size, largest.get(degree(monomial), 0))
         for monomial, coefficient in polynomial.terms.items():
@@ -154,16 +153,23 @@ class _Terms:
             rounding = 1e-15 * largest[degree(monomial)]
             mirrored = conjugate(partner)
             if coefficient != mirrored and self.size(coefficient - mirrored) > 1e-10 * sizes[monomial] + rounding:
-                fault = "is not real" if monomial == adjoint(monomial) else "is not matched by its adjoint"
-                raise InputError(
-                    f"it is not Hermitian: {of}the term in {self._text(monomial)} {fault}. "
-                    "Add '+ h.c.', or mend the coefficient. Loss goes under the key `loss`."
-                )
+                raise InputError(self._not_hermitian(monomial, of, key))
             if self.problem.atoms is not None and atoms_added(monomial) and sizes[monomial] > rounding:
                 raise InputError(
                     f"the term in {self._text(monomial)} changes the number of atoms, which state.atoms "
                     "fixes. Remove state.atoms to start from a coherent state."
                 )
+
+    def _not_hermitian(self, monomial: Monomial, of: str, key: str) -> str:
+        if key.endswith(".hopping") and not key.startswith("observe."):
+            return f"the hopping must be real, but {of}this one is complex. A Peierls phase cannot be modelled."
+        fault, remedy = "is not matched by its adjoint", "Add '+ h.c.', or mend the coefficient."
+        if monomial == adjoint(monomial):
+            fault, remedy = "is not real", "Give it a real coefficient."
+        return (
+            f"it is not Hermitian: {of}the term in {self._text(monomial)} {fault}. {remedy} "
+            "Loss goes under the key `loss`."
+        )
 
     def _text(self, monomial: Monomial) -> str:
         return Polynomial([(monomial, ONE)]).format(self.problem.components, "dag")

@@ -1,14 +1,13 @@
 """What a run would do, found without running it."""
 
 import warnings
-from contextlib import suppress
 
 import numpy as np
 
 from ..diagnostics.check import Evidence
 from ..diagnostics.following import MeanPath
 from ..diagnostics.registry import forecasts, survey
-from ..dynamics.evolution import BlowUp, Dynamics, Evolution
+from ..dynamics.evolution import Dynamics, Evolution
 from ..dynamics.schedule import Stepping, coarsest
 from ..errors import FieldtwWarning
 from ..execution.sampling import quartets_wanted
@@ -45,12 +44,14 @@ def check(experiment: Source) -> str:
     workers = affordable_workers(problems, experiment.run.workers or usable_cores())
     problem, layout = problems[0], layout_of(problems)
     state = prepare(problem)
-    schedule = coarsest(problem, state.mean)
-    atoms = float(np.sum(np.abs(state.mean) ** 2))
+    schedule = coarsest(problem, state.envelope)
+    warm = state.thermal.atoms if state.thermal else 0.0
+    atoms = problem.atoms or float(np.sum(np.abs(state.mean) ** 2)) + warm
+    kind = "exactly" if problem.atoms else f"{'thermal' if state.thermal else 'coherent'}, on average"
     lines = [experiment.title] * bool(experiment.title) + [
         f"Space: {problem.space.describe(f' {problem.units.length}'.removesuffix(' 1'))}",
         f"Modes: {problem.space.modes * len(problem.components)}, in the components {', '.join(problem.components)}",
-        f"State: {'coherent, on average' if problem.atoms is None else 'exactly'} {atoms:.6g} atoms",
+        f"State: {kind} {atoms:.6g} atoms" + f", of which {warm:.6g} are thermal" * bool(warm and state.mean.any()),
         f"Estimating: {', '.join(problem.estimated) or 'nothing'}, at {len(problem.sample_times)} sampled time(s)",
         f"Trajectories: {4 * quartets_wanted(layout, experiment.run)}"
         + f", at each of {len(problems)} scan points (the first is shown)" * bool(layout.scan),
@@ -64,10 +65,7 @@ def check(experiment: Source) -> str:
     mean_field = Evolution(Dynamics(problem, "double", wigner=False), schedule)
     path = MeanPath(mean_field, state)
     if mean_field.substeps * state.mean.size < _QUICK:
-        trajectory = mean_field.start(state.mean[None])
-        with suppress(BlowUp):  # at the coarsest step, which the run would refine
-            for leg in (leg for legs in mean_field.legs for leg in legs):
-                path.advance(trajectory, leg)
+        path.follow()  # at the coarsest step, which the run would refine
     else:
         lines.append("The cloud's path is too long to follow here; the run will check it against the edges.")
     for finding in forecasts(Evidence(layout, survey(path), atoms), True):

@@ -77,6 +77,15 @@ def _informed_edges(path: MeanPath) -> np.ndarray:
     return (found.T / np.maximum(most, 1e-6)).T.max(axis=0, initial=0)
 
 
+def _chosen_edge(path: MeanPath) -> float:
+    """The part of the atoms that may lie at a cutoff: a few times what the heat puts there, as the user chose."""
+    state = path.state
+    if state.thermal is None or path.space.cutoff is None:
+        return 0.0
+    at_edge = edge_atoms(path.space, state.cloud, 0.0)[:, :, 1].sum(axis=1).max()
+    return float(3 * at_edge / (squared(state.envelope).sum() + 1e-300))
+
+
 def is_ring(survey: Mapping[str, Any], axis: int) -> bool:
     """Whether atoms may cross the ends of an axis: all joins up there, and the cloud fills it or rotates."""
     return not survey["seams"][axis] and (survey["filled"][axis] or survey["rotation"])
@@ -110,6 +119,7 @@ class Edges(Check):
             "edges": path.worst[0].tolist(),
             "component_edges": path.worst[1:].tolist(),
             "informed_edges": _informed_edges(path).tolist(),
+            "chosen_edge": _chosen_edge(path),
             "filled": [bool(at_ends[axis] > 0.02 * edge_width(n) / n) for axis, n in enumerate(shape)],
             "seams": [_seam(problem, axis, path.state) for axis in range(len(shape))],
             # An estimated parameter in the kinetic energy is taken for a rotation.
@@ -135,6 +145,7 @@ class Edges(Check):
         informed = np.array(survey.get("informed_edges", 0 * figures[0]))
         figures = np.concatenate([figures, informed[None] / COMPONENT_SLACK])
         box, waves = figures.max(axis=0)
+        allowed = EDGE_ATOMS + survey.get("chosen_edge", 0.0)
 
         def some(edge: int, axis: int) -> str:
             figure = figures[:, edge, axis]
@@ -166,4 +177,4 @@ class Edges(Check):
             yield Finding("box_edge", figure, figure > EDGE_ATOMS and continuum and not misfit, message)
             more = f"Raise system.cutoff, and {key}.points with it" if layout.space.cutoff else f"Raise {key}.points"
             message = f"{some(1, axis)} reach or pass the edge of the momentum grid along k{name}. {more}."
-            yield Finding("momentum_edge", waves[axis], waves[axis] > EDGE_ATOMS and continuum, message)
+            yield Finding("momentum_edge", waves[axis], waves[axis] > allowed and continuum, message)

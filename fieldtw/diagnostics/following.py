@@ -1,10 +1,11 @@
 """The noise-free trajectory, advanced in pieces so that the edges can be looked at on the way."""
 
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
-from ..dynamics.evolution import Evolution, Leg, Trajectories
+from ..dynamics.evolution import BlowUp, Evolution, Leg, Trajectories
 from ..estimators.recording import BLOCK_BYTES
 from ..states.wigner import WignerState
 from ..statistics.quartets import squared
@@ -40,7 +41,7 @@ class MeanPath:
         self._steps = 0
         self._fields: list[np.ndarray] = []
         if self.space.continuous:
-            self.at_start = self._look(state.mean[None])[0]
+            self.at_start = self._look(state.typical[None])[0]
             clear = (self.at_start <= EDGE_ATOMS).all(axis=0) & (np.array(self.space.shape) >= LEAST_POINTS)
             self.crossings = Crossings(mean_field, clear)
         self._worst = self.at_start
@@ -56,6 +57,13 @@ class MeanPath:
         """Summed over the looks."""
         self._catch_up()
         return self._density
+
+    def follow(self) -> None:
+        """Advance a trajectory of its own, to the end or to a blow-up."""
+        trajectory = self.evolution.start(self.state.typical[None])
+        with suppress(BlowUp):
+            for leg in (leg for legs in self.evolution.legs for leg in legs):
+                self.advance(trajectory, leg)
 
     def advance(self, trajectory: Trajectories, leg: Leg) -> None:
         if self.crossings is None:

@@ -33,7 +33,7 @@ class Depletion(Check):
     figures: ClassVar = {"depletion": "fraction of the atoms in Bogoliubov modes"}
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
-        return {"depletion": path.state.depletion}
+        return {"depletion": path.state.depletion, "warm": path.state.thermal is not None}
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         if depletion := evidence.survey["depletion"]:
@@ -41,6 +41,12 @@ class Depletion(Check):
                 f"The Bogoliubov modes hold {depletion:.0%} of the atoms, and the theory's errors are "
                 "of that order. Use more atoms at the same mean-field energy, or weaker interactions."
             )
+            if evidence.survey.get("warm"):
+                message = (
+                    f"The Bogoliubov modes hold {depletion:.0%} of the atoms. The theory leaves out their collisions, "
+                    "so the start is out of equilibrium by about that much. Lower state.temperature, or let the "
+                    "gas settle in a first stage."
+                )
             yield Finding("depletion", depletion, depletion > 0.1, message)
 
 
@@ -50,7 +56,7 @@ class Revival(Check):
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
         """Where the atoms move, two share a point only as often as the initial cloud's shape allows."""
-        occupation = (np.abs(path.state.mean) ** 2).sum(axis=0) + 1e-100
+        occupation = (np.abs(path.state.envelope) ** 2).sum(axis=0) + 1e-100
         together, phase = float(np.sum((occupation / occupation.sum()) ** 2)), 0.0
         for index, stage in enumerate(path.problem.stages):
             bounds, peak = Bounds(path.problem, index), float(occupation.max()) + 1

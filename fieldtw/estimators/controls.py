@@ -45,7 +45,7 @@ class Controls:
     @classmethod
     def none(cls, problem: Problem) -> "Controls":
         shape = (len(problem.sample_times), len(problem.estimated) + len(problem.observables), 0)
-        return cls(np.zeros((0, problem.amplitude.size), complex), np.zeros(shape))
+        return cls(np.zeros((0, problem.noise_size), complex), np.zeros(shape))
 
     def at(self, sample: int) -> np.ndarray:
         return self.weights[sample] @ self.directions
@@ -76,7 +76,7 @@ def slopes_along(
     """Re⟨e, c⟩ for each of the directions e: (times, quantities, directions)."""
     found = np.zeros((len(mean_field.legs), len(quantities), len(directions)))
     if len(directions):
-        steps = 1j * FAINT * directions.reshape(-1, *state.mean.shape)
+        steps = 1j * FAINT * directions.reshape(-1, *state.noise_shape)
         with suppress(BlowUp):
             values = readings(mean_field, state.field(np.concatenate([steps, -steps])), quantities, False)
             found = np.moveaxis(np.subtract(*np.split(values, 2)), 0, 2) / (4 * FAINT)
@@ -85,7 +85,7 @@ def slopes_along(
 
 def _rewound(mean_field: Evolution, state: WignerState, count: int, sample: int, field: np.ndarray) -> np.ndarray:
     """c of the first `count` quantities."""
-    found, silence = np.zeros((count, state.mean.size), complex), np.zeros_like(field)
+    found, silence = np.zeros((count, mean_field.problem.noise_size), complex), state.silence
     tangents = tangents_at(mean_field.problem, field, sample, range(count), False)
     back = mean_field.start(field, tangents, purpose="rewind")
     with suppress(BlowUp):
@@ -102,13 +102,13 @@ def _exact(problem: Problem, count: int, vectors: dict[int, np.ndarray]) -> Cont
     times = len(problem.sample_times)
     weights = np.zeros((times, count, len(vectors), count))
     weights[list(vectors), :, range(len(vectors))] = np.eye(count)
-    directions = np.concatenate([np.zeros((0, problem.amplitude.size), complex), *vectors.values()])
+    directions = np.concatenate([np.zeros((0, problem.noise_size), complex), *vectors.values()])
     return Controls(directions, weights.reshape(times, count, len(directions)))
 
 
 def _spanned(mean_field: Evolution, state: WignerState, count: int, fields: dict[int, np.ndarray]) -> Controls:
     """Sweep back from the times of `fields`, in their order, until two in a row bring no new direction."""
-    basis, vectors, idle = np.zeros((0, 2 * state.mean.size)), {}, 0
+    basis, vectors, idle = np.zeros((0, 2 * mean_field.problem.noise_size)), {}, 0
     for sample in list(fields):
         vectors[sample], before = _rewound(mean_field, state, count, sample, fields.pop(sample)), len(basis)
         for vector in vectors[sample].view(float):
@@ -135,12 +135,12 @@ def find_controls(
     advance: Callable[[Trajectories, Leg], None] = lambda forward, leg: forward.advance(leg),
 ) -> Callable[[], Controls]:
     """A batch needs the controls only at its end, so they may still be in the making while it runs."""
-    problem, modes = mean_field.problem, state.mean.size
+    problem, modes = mean_field.problem, mean_field.problem.noise_size
     count, times = len(problem.estimated) + len(problem.observables) * observed, len(problem.sample_times)
     most = max(1, min(max(_FEW, min(64, 2**16 // modes)), MOST_BYTES // (16 * modes * max(count, 1))))
     # From the end, in steps that no period of the motion can match.
     order = (times - 1 - np.argsort(np.argsort(np.arange(times) * _GOLDEN % 1)))[:most].tolist()
-    forward, fields = mean_field.start(state.field(np.zeros_like(state.mean)[None])), {}
+    forward, fields = mean_field.start(state.field(state.silence)), {}
     # A blow-up here only leaves no control. The trajectories themselves will show whether the problem is sound.
     with suppress(BlowUp):
         for sample, legs in enumerate(mean_field.legs):

@@ -107,7 +107,7 @@ class Pairs:
 
     @cached_property
     def _silent(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return list(self._linearised(np.zeros_like(self.state.mean)[None]))
+        return list(self._linearised(self.state.silence))
 
     def _guides(self, noise: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For the faint twins. Half of each mirrors the other about the silent trajectory.

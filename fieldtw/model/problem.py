@@ -129,11 +129,16 @@ class Problem:
     occupation: tuple[float, ...] = ()  # the thermal one of each discrete mode, unless all are zero
     temperature: float = 0.0  # kB T/ħ
     fluctuations: Mapping[str, float] = field(default_factory=dict)  # the rms of each parameter that has one
+    mean_atoms: float | None = None  # of an ideal gas, whose `atoms` is None
+
+    @property
+    def is_thermal(self) -> bool:
+        return bool(self.occupation or self.temperature)
 
     @property
     def is_mixed(self) -> bool:
         lossy = any(stage.span and not stage.reversible for stage in self.stages)
-        return bool(lossy or self.occupation or self.temperature or self.fluctuations)
+        return bool(lossy or self.is_thermal or self.fluctuations)
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -151,6 +156,11 @@ class Problem:
     @property
     def field_shape(self) -> tuple[int, ...]:
         return (len(self.components), *self.space.shape)
+
+    @property
+    def noise_size(self) -> int:
+        """The complex numbers from which one trajectory starts."""
+        return self.amplitude.size * (1 + self.is_thermal)
 
     def variables(self, wigner: bool = True) -> dict[str, Any]:
         """What coefficients depend on, but for the time. Without `wigner`, Weyl symbols are mean-field."""

@@ -110,8 +110,12 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
         start = stages[-1].start + stages[-1].duration if stages else 0.0
         stages.append(_stage(reader, stage, f"stage[{index}]", stage.name or f"stage {index}", start))
     atoms = None if state.atoms is None else reader.count(state.atoms, "state.atoms")
+    (occupation, temperature, fluctuations), mean_atoms = _mixing(reader), None
     if atoms is not None and not state.amplitude:
-        raise InputError("there are atoms, but no amplitude to hold them. Give one.", "state.amplitude")
+        if not temperature:
+            remedy = "Give one, or for an ideal gas a state.temperature above zero."
+            raise InputError(f"there are atoms, but no amplitude to hold them. {remedy}", "state.amplitude")
+        atoms, mean_atoms = None, atoms
     amplitude = reader.field(state.amplitude, "state.amplitude", not state.relax, atoms and atoms**0.5)
     observables = {name: reader.operator(s, f"observe.{name}", None) for name, s in experiment.observe.items()}
     in_si = experiment.units == "SI"
@@ -148,7 +152,10 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
         modes,
         _groups(reader, shared),
         tuple(reader.scope.scalar(s, "state.amplitude") for s in state.amplitude.values() if isinstance(s, str)),
-        *_mixing(reader),
+        occupation,
+        temperature,
+        fluctuations,
+        mean_atoms,
     )
 
 

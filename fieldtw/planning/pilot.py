@@ -80,7 +80,7 @@ def choose_steps(dynamics: Dynamics, state: WignerState, noise: np.ndarray, spre
     """Without `run.order`, order 2 serves unless it needs so many steps that order 4 is cheaper."""
     problem, run = dynamics.problem, dynamics.problem.experiment.run
     choice, previous, stalled, failures = Choice(run.order or 2), (np.inf, 1.0), None, 0
-    first = coarsest(problem, state.mean, choice.order)
+    first = coarsest(problem, state.envelope, choice.order)
     while any(stepping.free for stepping in first):
         schedule = refined(first, choice.refinement, free_only=True)
         trials = [refined(schedule, 2, free_only=True), schedule]
@@ -95,7 +95,7 @@ def choose_steps(dynamics: Dynamics, state: WignerState, noise: np.ndarray, spre
         if needed <= 1:
             break
         if run.order is None and choice.order == 2 and choice.refinement * needed > _COST_OF_ORDER_4:
-            choice, previous, first = Choice(4), (np.inf, 1.0), coarsest(problem, state.mean, 4)
+            choice, previous, first = Choice(4), (np.inf, 1.0), coarsest(problem, state.envelope, 4)
             continue
         # Factors come from a coarse ladder, so that rounding does not change the choice.
         leap = 2 ** (ceil(4 * log2(min(needed, _LARGEST_LEAP))) / 4)

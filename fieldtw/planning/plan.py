@@ -22,7 +22,7 @@ from ..states.prepare import prepare
 from ..statistics.noise import pilot_noise
 from .pilot import Map, choose_steps
 from .precision import choose_precision
-from .probe import find_leak
+from .probe import find_leak, require_forward
 
 
 @dataclass(frozen=True)
@@ -43,21 +43,26 @@ class Planner:
     """
 
     def __init__(self, problem: Problem, halt: Event | None = None, spread: Map = map, start: Start = at_once) -> None:
+        require_forward(problem)
         self.problem, self.state, self.spread, self.start = problem, prepare(problem), spread, start
         self.dynamics = cache(partial(Dynamics, problem, halt=halt))
 
     def make(self, like: Plan | None = None) -> tuple[Plan, Sweeps]:
         """With a plan for other parameter values, its order, refinement and precision serve without a pilot."""
         choice = like.choice if like else self._pilot()
-        schedule = chosen(self.problem, self.state.mean, choice)
+        schedule = chosen(self.problem, self.state.envelope, choice)
         path = MeanPath(self._mean_field(schedule), self.state)
-        controls = find_controls(path.evolution, self.state, True, self.start, path.advance)
+        if self.state.typical is self.state.mean:
+            controls = find_controls(path.evolution, self.state, True, self.start, path.advance)
+        else:
+            path.follow()
+            controls = find_controls(path.evolution, self.state, True, self.start)
         steps, scales = [stepping.steps for stepping in schedule], path.evolution.dynamics.scales.tolist()
         return self.follow(Plan(choice, steps, schedule, scales, self.state.ground, survey(path), None), controls)
 
     def follow(self, plan: Plan, controls: Callable[[], Controls] | None = None) -> tuple[Plan, Sweeps]:
         """The plan with whatever it lacked, and its sweeps."""
-        schedule = plan.schedule or chosen(self.problem, self.state.mean, plan.choice)
+        schedule = plan.schedule or chosen(self.problem, self.state.envelope, plan.choice)
         if (steps := [stepping.steps for stepping in schedule]) != plan.steps:
             raise InputError(
                 f"it began with {plan.steps} steps, and this release would take {steps}. Run another seed, and "
@@ -87,7 +92,7 @@ class Planner:
         choice = choose_steps(precise, self.state, noise, self.spread)
         if self.problem.experiment.run.precision == "double":
             return choice
-        schedule, few = chosen(self.problem, self.state.mean, choice), noise[: -(-len(noise) // 4)]
+        schedule, few = chosen(self.problem, self.state.envelope, choice), noise[: -(-len(noise) // 4)]
         return choose_precision(choice, (self.dynamics("single"), precise), schedule, self.state, few, self.spread)
 
     def _pairs(self, plan: Plan, schedule: Schedule, controls: Callable[[], Controls]) -> Pairs:

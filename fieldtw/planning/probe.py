@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..dynamics.evolution import BlowUp
+from ..errors import InputError
 from ..estimators.forward import Generators, Observations, Occupations, sweep
 from ..estimators.pairs import Pairs
 from ..estimators.qfi import ESTIMATORS
@@ -12,6 +13,7 @@ from ..estimators.readings import faint_contrasts
 from ..estimators.readout import joint_axes
 from ..estimators.vacuum import NEGLIGIBLE, Leak, along, nonlinear_quantities, size_of_qfi, vacuum_bounds
 from ..model.layout import RESOLUTION
+from ..model.problem import Problem
 from ..statistics.jackknife import student
 from ..statistics.noise import probe_noise
 from ..statistics.quartets import contrasts, diagonal, information, outer
@@ -60,9 +62,18 @@ def _pilot(unscaled: Pairs, noise: np.ndarray, leaking: np.ndarray) -> Leak:
     return replace(leak, paired=list(range(len(needed) if needed[count:].any() else count * needed.any())))
 
 
+def require_forward(problem: Problem) -> None:
+    """The estimators that sweep back, and the splits by mode, hold only for pure states."""
+    estimator = ESTIMATORS[problem.experiment.qfi.estimator]
+    if problem.is_thermal and (estimator.rewinds or estimator.reports_pairs):
+        raise InputError(f"'{estimator.name}' is for pure states, and this one is thermal. Remove it.", "qfi.estimator")
+    if problem.is_thermal and problem.splits_by_mode:
+        raise InputError("the QFI of a thermal state has no split by mode. Remove the split.", "qfi")
+
+
 def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
     """`unscaled` is for all the quantities. Without interactions, the quarter turn is exact for quadratic ones."""
-    problem, mean = unscaled.evolution.problem, unscaled.state.mean
+    problem, mean = unscaled.evolution.problem, unscaled.state.envelope
     every, noise = list(unscaled.quantities), probe_noise(unscaled.state)
     leaking = np.isin(every, nonlinear_quantities(problem)) | interacting
     nothing = np.zeros((len(problem.sample_times), len(every)))
@@ -72,6 +83,7 @@ def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
         if leaking.any() and (leaking * vacuum_bounds(problem, occupation)).any():
             leak = _pilot(unscaled, noise, leaking)
         paired = {True: every, None: leak.paired, False: []}[ESTIMATORS[problem.experiment.qfi.estimator].reports_pairs]
+        paired = [] if problem.is_thermal else paired
         pairs = replace(unscaled, quantities=paired, scales=unscaled.scales[..., paired])
         scales = _fitted_scales(pairs.terms(noise)[0]) if paired else pairs.scales
     except BlowUp:

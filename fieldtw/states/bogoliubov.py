@@ -1,16 +1,18 @@
 """The fluctuations of an interacting stationary state, by whichever method suits its size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError
-from .dense import dense_vacuum
+from .dense import dense_fluctuations
 from .ground import Point
+from .holding import require_room
 from .linearised import linearise
 from .meanfield import MeanField
 from .semiclassical import semiclassical_vacuum
-from .uniform import uniform_vacuum
+from .thermal import Fluctuations, WarmComponents
+from .uniform import uniform_fluctuations
 from .wigner import Squeezing
 
 DENSE_MODES = 2500
@@ -35,8 +37,7 @@ class SomeComponents:
         return result
 
 
-def bogoliubov_vacuum(system: MeanField, charges: np.ndarray, field: np.ndarray) -> tuple[Squeezing | None, float]:
-    """The map from plain vacuum noise, or None if nothing makes pairs; and the atoms that it excites."""
+def bogoliubov_noise(system: MeanField, charges: np.ndarray, field: np.ndarray, temperature: float) -> Fluctuations:
     point = Point.at(system, charges, field)
     if not point.within(STATIONARY):
         raise InputError(
@@ -46,11 +47,20 @@ def bogoliubov_vacuum(system: MeanField, charges: np.ndarray, field: np.ndarray)
             "state.noise",
         )
     linear = linearise(system, charges, point)
-    modes = len(linear.active) * system.space.modes
-    if linear.strength <= point.rounding or modes == len(linear.condensates):
-        return None, 0.0
-    method = dense_vacuum if modes <= DENSE_MODES else semiclassical_vacuum
-    squeezing = uniform_vacuum(linear) or method(linear)
-    if len(linear.active) < len(field):
-        return SomeComponents(squeezing, linear.active), squeezing.depletion
-    return squeezing, squeezing.depletion
+    if temperature:
+        require_room(linear, temperature, True)
+    elif linear.strength <= point.rounding or linear.modes == len(linear.condensates):
+        return Fluctuations()
+    found = uniform_fluctuations(linear, temperature)
+    if found is None and (linear.modes <= DENSE_MODES or temperature):
+        found = dense_fluctuations(linear, temperature)
+    if found is None:
+        squeezing = semiclassical_vacuum(linear)
+        found = Fluctuations(squeezing, squeezing.depletion)
+    if len(linear.active) == len(field):
+        return found
+    return replace(
+        found,
+        squeezing=found.squeezing and SomeComponents(found.squeezing, linear.active),
+        thermal=found.thermal and WarmComponents(found.thermal, linear.active),
+    )

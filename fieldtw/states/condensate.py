@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..model.problem import Problem
-from .bogoliubov import bogoliubov_vacuum
+from .bogoliubov import bogoliubov_noise
 from .charges import held_charges
 from .ground import relax
 from .meanfield import MeanField, numbers
 from .wigner import WignerState
 
-_last: dict[tuple[object, ...], tuple[WignerState, float]] = {}
+_last: dict[tuple[object, ...], WignerState] = {}
 
 
 def condensate(problem: Problem) -> WignerState:
@@ -22,22 +22,15 @@ def condensate(problem: Problem) -> WignerState:
             "state.amplitude",
         )
     system = MeanField(problem)
-    key = (system.fingerprint(), problem.amplitude.tobytes(), problem.atoms, state.relax, state.noise)
+    recipe = state.relax, state.noise, problem.temperature
+    key = (system.fingerprint(), problem.amplitude.tobytes(), problem.atoms, recipe)
     if (found := _last.get(key)) is None:
-        solved, depletion = _solve(problem, system)
-        found = replace(solved, depletion=float(depletion / numbers(solved.mean).sum())), depletion
         _last.clear()
-        _last[key] = found
-    result, depletion = found
-    share = result.depletion
-    cause = f"the Bogoliubov modes hold {depletion:.3g} atoms, {share:.0%} of the condensate's number"
-    remedy = "Use more atoms at the same mean-field energy, or weaker interactions."
-    if share > 0.5:
-        raise InputError(f"{cause}, so the theory does not apply. {remedy}", "state.noise")
-    return result
+        found = _last[key] = _solve(problem, system)
+    return found
 
 
-def _solve(problem: Problem, system: MeanField) -> tuple[WignerState, float]:
+def _solve(problem: Problem, system: MeanField) -> WignerState:
     state = problem.experiment.state
     result = WignerState(problem.space, problem.amplitude.copy(), problem.atoms)
     if state.relax:
@@ -50,7 +43,22 @@ def _solve(problem: Problem, system: MeanField) -> tuple[WignerState, float]:
             chemical_potential=ground.chemical_potential,
         )
     if state.noise == "vacuum":
-        return result, 0.0
+        return result
     conserved = held_charges(system.transfers, problem.components, True, "state.noise")
-    squeezing, depletion = bogoliubov_vacuum(system, conserved, result.mean)
-    return replace(result, squeezing=squeezing), depletion
+    noise = bogoliubov_noise(system, conserved, result.mean, problem.temperature)
+    atoms, warm = float(numbers(result.mean).sum()), noise.thermal.atoms if noise.thermal else 0.0
+    excited = noise.depletion + warm
+    cause = f"the Bogoliubov modes hold {excited:.3g} atoms, {excited / atoms:.0%} of the condensate's number"
+    if noise.depletion > atoms / 2:
+        remedy = "Use more atoms at the same mean-field energy, or weaker interactions."
+        raise InputError(f"{cause}, so the theory does not apply. {remedy}", "state.noise")
+    remedy = "Lower it, use more atoms, or remove the amplitude, relax and noise for an ideal gas."
+    if excited > atoms / 2:
+        raise InputError(f"{cause}, so the condensate would be gone, or nearly. {remedy}", "state.temperature")
+    if problem.atoms and noise.surge + excited > atoms:
+        raise InputError(
+            f"{cause}, and the slowest of them swing so far that on some trajectories the condensate would be gone. "
+            + remedy,
+            "state.temperature",
+        )
+    return replace(result, squeezing=noise.squeezing, thermal=noise.thermal, depletion=excited / atoms)

@@ -50,6 +50,10 @@ class Linearised:
     def strength(self) -> float:
         return float(np.abs(self.pairing).max())
 
+    @property
+    def modes(self) -> int:
+        return len(self.active) * self.space.modes
+
     def apply(self, rows: np.ndarray) -> np.ndarray:
         """K on rows that lie within the cutoff."""
         local = mix(self.normal, rows) + mix(self.pairing, rows.conj())

@@ -67,10 +67,10 @@ class MeanField:
         self.gap = float(steps.min()) if steps.size else 0.0
         # The frequency of each term at the peak density, to tell which are zero but for rounding.
         peak = float(np.abs(problem.amplitude).max()) or 1.0
-        rates = {m: np.abs(c).max() * peak ** (degree(m) - 2) for m, c in self.local.terms.items() if m}
+        self.rates = {m: np.abs(c).max() * peak ** (degree(m) - 2) for m, c in self.local.terms.items() if m}
         # No frequency is far above this, so rounding errors are small multiples of it.
-        self.ceiling = float(np.abs(waves * kept).max() + sum(rates.values()))
-        self.transfers = [m for m, rate in rates.items() if not is_density(m) and rate > 1e-15 * self.ceiling]
+        self.ceiling = float(np.abs(waves * kept).max() + sum(self.rates.values()))
+        self.transfers = [m for m, rate in self.rates.items() if not is_density(m) and rate > 1e-15 * self.ceiling]
 
     def fingerprint(self) -> bytes:
         """Equal for equal energies."""

@@ -49,18 +49,16 @@ def set_aside(energy: np.ndarray, columns: np.ndarray, level: float) -> np.ndarr
     return energy - (energy @ columns - level * columns) @ dagger(columns)
 
 
-def vacuum(energy: np.ndarray, form: np.ndarray, zero: float) -> np.ndarray:
-    """Γ for any one K that is dynamically stable. Its zero modes keep plain vacuum noise."""
+def vacuum(energy: np.ndarray, form: np.ndarray, zero: float, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Γ for any one K that is dynamically stable, and K with its zero modes set aside at `level` or above."""
     if is_above(energy, zero):
-        return positive_vacuum(energy, form)
+        return positive_vacuum(energy, form), energy
     values, vectors = np.linalg.eigh(energy)
     flat = vectors[:, np.abs(values) <= zero]
     if flat.size:
         columns, weights, _ = np.linalg.svd(np.hstack([flat, form @ flat]), full_matrices=False)
-        energy = set_aside(energy, columns[:, weights > 1e-4], max(np.abs(values).max(), 2 * zero))
-    if values[0] >= -zero:
-        return positive_vacuum(energy, form)
-    return _saddle_vacuum(energy, form, zero)
+        energy = set_aside(energy, columns[:, weights > 1e-4], max(np.abs(values).max(), level))
+    return positive_vacuum(energy, form) if values[0] >= -zero else _saddle_vacuum(energy, form, zero), energy
 
 
 def _saddle_vacuum(energy: np.ndarray, form: np.ndarray, zero: float) -> np.ndarray:

@@ -12,6 +12,9 @@ class Fluctuating(Protocol):
     @property
     def mean(self) -> np.ndarray: ...
 
+    @property
+    def noise_shape(self) -> tuple[int, ...]: ...
+
     def restrict(self, noise: np.ndarray) -> np.ndarray: ...
 
 
@@ -22,7 +25,7 @@ def quartets_per_batch(modes: int) -> int:
 
 def _draw(state: Fluctuating, seed: int, stream: int, batch: int, count: int) -> np.ndarray:
     generator = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(stream, batch))))
-    noise = generator.standard_normal((count, *state.mean.shape, 2)).view(complex)[..., 0]
+    noise = generator.standard_normal((count, *state.noise_shape, 2)).view(complex)[..., 0]
     noise *= 0.5
     return noise
 

@@ -59,11 +59,22 @@ def gradient(posed, rows):
     return posed.space.project(kinetic + Symbol(posed.system.diagonal_in("position"), variables).gradient(rows))
 
 
-def drift(posed, state, fixed):
-    """How fast the covariance changes under the linearised dynamics, over the rate for plain vacuum.
+def each_component(field):
+    return [field * (np.arange(len(field)) == c).reshape(-1, *[1] * (field.ndim - 1)) for c in range(len(field))]
 
-    The dynamics come from finite differences, on the modes orthogonal to the fields in `fixed`.
-    """
+
+def populations(state):
+    return np.sum(np.abs(state.mean.reshape(len(state.mean), -1)) ** 2, axis=1)
+
+
+def thermal_covariance(state):
+    """That of the whole noise of a state, thermal or not."""
+    root = matrix(lambda rows: (state.thermal or state.squeezing).apply(state.restrict(rows)), state.noise_shape)
+    return root @ root.T
+
+
+def linearised_flow(posed, state, fixed):
+    """The dynamics by finite differences, as a matrix on the modes orthogonal to the fields in `fixed`."""
     mean = state.mean
     held = np.sum(np.abs(mean.reshape(len(mean), -1)) ** 2, axis=1)
     each = np.sum((mean.conj() * gradient(posed, mean[None])[0]).reshape(len(mean), -1), axis=1).real
@@ -80,14 +91,43 @@ def drift(posed, state, fixed):
         change = (gradient(posed, mean + step * rows) - gradient(posed, mean - step * rows)) / (2 * step)
         return -1j * project(change - potentials * rows)
 
-    flow = matrix(velocity, mean.shape)
+    return matrix(velocity, mean.shape)
+
+
+def drift(posed, state, fixed):
+    """How fast the covariance changes under the linearised dynamics, over the rate for plain vacuum."""
+    flow = linearised_flow(posed, state, fixed)
     rate = flow @ covariance(state)
     return np.linalg.norm(rate + rate.T) / np.linalg.norm(flow + flow.T)
 
 
-def each_component(field):
-    return [field * (np.arange(len(field)) == c).reshape(-1, *[1] * (field.ndim - 1)) for c in range(len(field))]
+def gibbs_covariance(posed, state, fixed):
+    """The exact one, from the energy K of the linearised dynamics: f(K^½ Ω K^½) between two factors K^−½."""
+    flow = linearised_flow(posed, state, fixed)
+    turn = matrix(lambda rows: 1j * rows, state.mean.shape)
+    values, vectors = np.linalg.eigh((turn @ flow + flow.T @ turn.T) / 2)
+    moving = values > 1e-7 * values.max()
+    root, inverse = (vectors[:, moving] * values[moving] ** power for power in (0.5, -0.5))
+    rotation = root.T @ turn @ root
+    squares, modes = np.linalg.eigh(rotation @ rotation.T)
+    energies = np.sqrt(squares) / np.tanh(np.sqrt(squares) / (2 * posed.temperature or 1e-100))
+    return inverse @ (modes * energies) @ modes.T @ inverse.T
 
 
-def populations(state):
-    return np.sum(np.abs(state.mean.reshape(len(state.mean), -1)) ** 2, axis=1)
+def variance_error(found, exact):
+    """The largest relative error in the variance of any quadrature that `exact` covers."""
+    values, vectors = np.linalg.eigh(exact)
+    white = vectors[:, values > 1e-7] / np.sqrt(values[values > 1e-7])
+    return np.abs(np.linalg.eigvalsh(white.T @ found @ white) - 1).max()
+
+
+def commutator_error(state):
+    """How far the field's noise and the twin's together are from canonical, in the worst direction."""
+
+    def both(rows):
+        rows = state.restrict(rows)
+        return np.concatenate([(state.thermal or state.squeezing).apply(rows), state.twin(rows)], axis=1)
+
+    root, kept = matrix(both, state.noise_shape), matrix(state.restrict, state.noise_shape)
+    turn = matrix(lambda rows: 1j * rows, state.noise_shape)
+    return np.linalg.norm(root.T @ turn @ root - turn @ kept, 2)

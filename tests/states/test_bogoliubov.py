@@ -29,7 +29,7 @@ def posed(system, amplitude, atoms=10_000, **state):
 def by_method(monkeypatch, problem, dense_modes):
     """The state by the dense or the semiclassical method, even for a uniform gas."""
     monkeypatch.setattr(bogoliubov, "DENSE_MODES", dense_modes)
-    monkeypatch.setattr(bogoliubov, "uniform_vacuum", lambda system: None)
+    monkeypatch.setattr(bogoliubov, "uniform_fluctuations", lambda system, temperature: None)
     monkeypatch.setattr(condensate, "_last", {})
     return prepare(problem)
 
@@ -83,7 +83,7 @@ def test_depletion_and_structure_factor_of_a_uniform_gas(dimensions, points):
     free = (sum(k**2 for k in state.space.wavenumbers.values()) / 2).ravel()[1:]
     frequency = np.sqrt(free * (free + 2 * interaction))
     depletion = np.sum((free + interaction) / frequency - 1) / 2
-    assert state.squeezing.depletion == pytest.approx(depletion, rel=1e-9)
+    assert state.depletion * atoms == pytest.approx(depletion, rel=1e-9)
 
     # The density at one point responds to noise at all the others; its spectrum is S(k).
     point = np.zeros((1, *state.mean.shape), complex)
@@ -141,7 +141,7 @@ def test_the_position_of_a_soliton_is_a_zero_mode(monkeypatch, dense_modes):
 @pytest.mark.parametrize("q", [3, -25])
 def test_spin_mixing_pairs_the_empty_components(q):
     state = prepare(posed(System(["p", "o", "m"], hamiltonian=SPIN_MIXING.format(q=q)), {"o": 1}))
-    assert state.squeezing.depletion == pytest.approx(abs(q + 10) / np.sqrt(q * (q + 20)) - 1, rel=1e-9)
+    assert state.depletion * state.atoms == pytest.approx(abs(q + 10) / np.sqrt(q * (q + 20)) - 1, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -207,7 +207,7 @@ def test_the_semiclassical_vacuum_is_close_to_the_exact_one(monkeypatch, system,
         first, second = (1j * exact.squeezing.apply(-1j * apply(turn * rows)) for turn in (1, 1j))
         return np.sum(np.abs(first + 1j * second) ** 2) / 2 / len(rows)
 
-    assert quasiparticles(state.squeezing.apply) < 0.01 * exact.squeezing.depletion
+    assert quasiparticles(state.squeezing.apply) < 0.01 * exact.depletion * exact.atoms
     assert force_information(state) == pytest.approx(force_information(exact), rel=1e-4)
 
 

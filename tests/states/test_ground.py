@@ -64,7 +64,7 @@ def test_scales_and_offsets_do_not_matter(length, frequency, offset):
     state = relaxed(system, {"a": f"x*exp(-(x/{length})^2)"}, noise="bogoliubov")
     twin = relaxed(trap(1, 128, 12, 31.371), {"a": "exp(-x^2)"}, noise="bogoliubov")
     assert state.chemical_potential / frequency - offset == pytest.approx(twin.chemical_potential, rel=1e-8)
-    assert state.squeezing.depletion == pytest.approx(twin.squeezing.depletion, rel=1e-7)
+    assert state.depletion == pytest.approx(twin.depletion, rel=1e-7)
 
 
 def test_a_symmetric_saddle_is_left():

@@ -103,7 +103,7 @@ def choose_steps(dynamics: Dynamics, state: WignerState, noise: np.ndarray, spre
     problem, run = dynamics.problem, dynamics.problem.experiment.run
     lossy = problem.is_lossy  # a stage with loss is of order 2, and sets the pace
     choice, previous, stalled, failures = Choice(2 if lossy else run.order or 2), (np.inf, 1.0), None, 0
-    first = coarsest(problem, state.mean, choice.order)
+    first = coarsest(problem, state.envelope, choice.order)
     shots = Shots.of_pilot(problem, len(noise))
     while any(stepping.free for stepping in first):
         schedule = refined(first, choice.refinement, free_only=True)
@@ -121,7 +121,7 @@ def choose_steps(dynamics: Dynamics, state: WignerState, noise: np.ndarray, spre
         if needed <= 1:
             break
         if run.order is None and not lossy and choice.order == 2 and choice.refinement * needed > _COST_OF_ORDER_4:
-            choice, previous, first = Choice(4), (np.inf, 1.0), coarsest(problem, state.mean, 4)
+            choice, previous, first = Choice(4), (np.inf, 1.0), coarsest(problem, state.envelope, 4)
             continue
         # Factors come from a coarse ladder, so that rounding does not change the choice.
         leap = 2 ** (ceil(4 * log2(min(needed, _LARGEST_LEAP))) / 4)

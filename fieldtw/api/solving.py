@@ -14,7 +14,6 @@ from ..model.layout import Layout
 from ..model.problem import Problem
 from ..model.resolve import resolve_scan
 from ..model.tables import to_text
-from ..planning.registry import layout_of
 from ..results.dataset import assemble, ground_values
 from ..results.output import Output, claimed, keep, warn_about
 from ..states.prepare import prepare
@@ -27,7 +26,7 @@ def exact(experiment: Source, output: Output = None, *, force: bool = False) -> 
     experiment = as_experiment(experiment)
     problems = resolve_scan(experiment)
     # A variance here is a difference of squares, so it keeps only half the digits.
-    layout = replace(layout_of(problems), rounding=1e-6)
+    layout = replace(Layout.of(problems, 1), rounding=1e-6)
     attributes = {"run_file": to_text(experiment), "method": "exact", "status": "complete", "warnings": ""}
     with claimed(output, force) as path:
         result = assemble(layout, [_values(layout, problem) for problem in problems], attributes)

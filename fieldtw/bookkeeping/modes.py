@@ -29,7 +29,7 @@ from .shares import (
     pair_weights,
 )
 
-_VIEWS = {
+VIEWS = {
     "split_total": ("sum of the shares by mode", ()),
     "by_component": ("share of the QFI by component", ("component",)),
     "component_matrix": ("own and cross terms of the components", ("component", "component_2")),
@@ -45,7 +45,7 @@ def _unchanged(field: np.ndarray) -> np.ndarray:
     return field
 
 
-def _bases(problem: Problem) -> dict[str, Transform]:
+def bases_of(problem: Problem) -> dict[str, Transform]:
     bases: dict[str, Transform] = {"position": _unchanged}
     if "momentum" in problem.experiment.qfi.split or (problem.groups and problem.groups.basis == "momentum"):
         bases["momentum"] = problem.space.to_waves
@@ -60,7 +60,7 @@ def _group_members(problem: Problem) -> np.ndarray:
     return np.concatenate([problem.groups.members, ~problem.groups.members.any(axis=0, keepdims=True)])
 
 
-def _gather(problem: Problem, shares: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def gather(problem: Problem, shares: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The samples of each view, from those of each mode: (pairs, ...)."""
     position, split = shares["position"], problem.experiment.qfi.split
     by_component = position.reshape(*position.shape[:2], -1).sum(axis=2)
@@ -88,7 +88,7 @@ def _matrices(problem: Problem, matrix: Callable[[np.ndarray, str], np.ndarray])
 
 
 def _at_start(problem: Problem, state: WignerState, rewound: Rewound) -> dict[str, np.ndarray]:
-    space, bases, leaning = problem.space, _bases(problem), leaning_of(rewound)
+    space, bases, leaning = problem.space, bases_of(problem), leaning_of(rewound)
 
     def matrix(members: np.ndarray, basis: str) -> np.ndarray:
         def in_waves(waves: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ def _at_start(problem: Problem, state: WignerState, rewound: Rewound) -> dict[st
         return flow_matrix(rewound, members, bases[basis], state.restrict if basis == "position" else in_waves)
 
     shares = {name: flow_shares(rewound, transform, leaning) for name, transform in bases.items()}
-    return _gather(problem, shares) | _matrices(problem, matrix)
+    return gather(problem, shares) | _matrices(problem, matrix)
 
 
 def _carried(
@@ -113,7 +113,7 @@ def _carried(
     Each of `directions` gives V at the start, for some rows and their noise. The shares in each basis
     are (pairs, directions, ...).
     """
-    bases, count = _bases(evolution.problem), 4 * len(noise)
+    bases, count = bases_of(evolution.problem), 4 * len(noise)
     shares = {
         name: np.zeros((count // 8, len(directions), *b(state.mean[None]).shape[1:])) for name, b in bases.items()
     }
@@ -134,15 +134,15 @@ def _at_end(evolution: Evolution, state: WignerState, rewound: Rewound, paramete
     shares = _carried(
         evolution, state, rewound.noise, parameter, rewound.phases, [partial(conjugate_direction, rewound)]
     )
-    return _gather(evolution.problem, {name: part[:, 0] for name, part in shares.items()})
+    return gather(evolution.problem, {name: part[:, 0] for name, part in shares.items()})
 
 
 def _excitations_at_start(
     problem: Problem, state: WignerState, excitations: Excitations, parameter: int
 ) -> dict[str, np.ndarray]:
-    bases, factors = _bases(problem), atom_factors(state.atoms)
+    bases, factors = bases_of(problem), atom_factors(state.atoms)
     shares = {name: pair_shares(excitations, parameter, factors, transform) for name, transform in bases.items()}
-    return _gather(problem, shares) | _matrices(
+    return gather(problem, shares) | _matrices(
         problem, lambda members, basis: pair_matrix(excitations, parameter, factors, members, bases[basis])
     )
 
@@ -164,14 +164,14 @@ def _excitations_at_end(
         directions = [partial(direction, weight) for weight in weights]
         for name, part in _carried(evolutions[side], state, faintness * noise, parameter, phases, directions).items():
             total[name] = total.get(name, 0) + part.reshape(-1, *part.shape[2:])
-    return _gather(evolutions[0].problem, total)
+    return gather(evolutions[0].problem, total)
 
 
 class SharesByMode(Measurement):
     """Those of `pairs` if the run has it, with the level as the second axis of their sums; else those of `flow`."""
 
     def applies(self, problem: Problem) -> bool:
-        return problem.splits_by_mode
+        return problem.splits_by_mode and not problem.is_mixed
 
     def recorder(self, batch: Batch) -> None:
         if not ESTIMATORS[batch.problem.experiment.qfi.estimator].rewinds:
@@ -202,7 +202,7 @@ class SharesByMode(Measurement):
 
     def values(self, estimates: Estimates) -> Values:
         found = {}
-        for name, (words, dims) in _VIEWS.items():
+        for name, (words, dims) in VIEWS.items():
             if part := estimates.sums.get(f"pairs_{name}"):
                 level = estimates.qfi.level[-1]
                 both = [each[range(len(level)), level] for each in (part.mean, part.error)]

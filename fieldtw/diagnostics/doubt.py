@@ -110,3 +110,32 @@ class ReadoutAboveQFI(Check):
                     "is too small for truncated Wigner to resolve. Compare with `fieldtw exact`."
                 )
                 yield Finding("readout_above_qfi", max(figure, 0.0), figure > DOUBT, message)
+
+
+class BracketWidth(Check):
+    figures: ClassVar = {"bracket": "upper end of a mixed state's QFI over the lower, at the last time"}
+    early = False
+
+    def survey(self, path: MeanPath) -> dict[str, Any]:
+        return {"mixed": path.problem.is_mixed}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        if not evidence.estimates.is_mixed:
+            return
+        ends = evidence.values["qfi_lower"], evidence.values["qfi_upper"]
+        errors = student(3, evidence.estimates.sums["atoms"].count) * np.nan_to_num(
+            np.hypot(*(end.error[-1] for end in ends))
+        )
+        for p, name in enumerate(evidence.layout.parameters):
+            lower, upper = (end.value[-1, p] + evidence.estimates.negligible[p] for end in ends)
+            message = (
+                f"The QFI for {name} lies between {lower:.4g} and {upper:.4g}: the best readout that was found, and "
+                "the least that the environment allows. In a state that has wound up, trajectories may miss even "
+                "that range. Shorten the sequence, use fewer modes, or compare with `fieldtw exact`."
+            )
+            if crossed := lower > (1 + DOUBT) * upper + errors[p]:
+                message = (
+                    f"The lower end of the QFI for {name}, {lower:.4g}, is above the upper, {upper:.4g}, so truncated "
+                    "Wigner has failed. Use more atoms or a shorter sequence, or compare with `fieldtw exact`."
+                )
+            yield Finding("bracket", upper / lower, crossed or upper > 2 * lower, message)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..model.layout import Layout
 from .check import Check, Evidence, Finding
-from .doubt import EstimatorGap, InDoubt, ReadoutAboveQFI, Samples
+from .doubt import BracketWidth, EstimatorGap, InDoubt, ReadoutAboveQFI, Samples
 from .drift import Drift
 from .edges import Edges
 from .following import MeanPath
@@ -19,7 +19,17 @@ CHECKS: list[Check] = [
     *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
     SteadyFunction(),
-    *(InDoubt(), Unconverged(), StepError(), Rounding(), Drift(), Samples(), EstimatorGap(), ReadoutAboveQFI()),
+    *(
+        InDoubt(),
+        BracketWidth(),
+        Unconverged(),
+        StepError(),
+        Rounding(),
+        Drift(),
+        Samples(),
+        EstimatorGap(),
+        ReadoutAboveQFI(),
+    ),
 ]
 
 

@@ -128,6 +128,13 @@ class Evolution:
         place = bisect_right(starts, time) - 1
         return earlier, firsts[place] + int((time - starts[place]) / self.schedule[stage].stretches[place].step)
 
+    @property
+    def first_encoded(self) -> int:
+        """The first sampled time at which the state can depend on an estimated parameter."""
+        encodes = [stage.depends_on(*self.problem.estimated) for stage in self.problem.stages]
+        found = (sample for sample, legs in enumerate(self.legs) if any(encodes[leg.stage] for leg in legs))
+        return next(found, len(self.legs) - 1)
+
     def between(self, since: int, sample: int) -> list[Leg]:
         """The legs that lead to the times from `since` to `sample`, joined into one for each stage."""
         legs = (leg for legs in self.legs[since : sample + 1] for leg in legs)

@@ -15,6 +15,7 @@ from .controls import Controls
 from .excitations import Excitations
 from .flow import Rewound
 from .forward import FinalFields, Generators, sweep
+from .matching import Matching
 from .pairs import Pairs
 from .recording import Recorder
 
@@ -27,6 +28,7 @@ class Sweeps:
     state: WignerState
     controls: Callable[[], Controls]
     pairs: Pairs | None = None
+    matching: Matching | None = None
 
 
 class Batch:

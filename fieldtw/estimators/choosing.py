@@ -15,8 +15,8 @@ from .readout import joint_axes
 from .vacuum import NEGLIGIBLE, along
 
 # The reasons for a choice, as `qfi_choice` numbers them.
-REASONS = ("by_name", "no_leak", "wound_up", "undecided", "leak")
-BY_NAME, NO_LEAK, WOUND_UP, UNDECIDED, LEAK = range(5)
+REASONS = ("by_name", "no_leak", "wound_up", "undecided", "leak", "mixed", "gaussian")
+BY_NAME, NO_LEAK, WOUND_UP, UNDECIDED, LEAK, MIXED, GAUSSIAN = range(len(REASONS))
 DOUBT = 0.02  # a value that may be off by more than this part is in doubt
 _NOISIER = 1.25  # a remainder that is not resolved may raise the error bar by this factor
 

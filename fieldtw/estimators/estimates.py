@@ -48,6 +48,12 @@ class Estimates:
     atoms: int
     collision_phase: float
     quartets_per_sample: int
+    is_pure: bool
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether the QFI has the bracket of a mixed state."""
+        return bool(self.layout.parameters) and not self.is_pure
 
     @property
     def negligible(self) -> np.ndarray:
@@ -120,7 +126,7 @@ class Estimates:
         return chosen, doubts
 
     def doubts(self) -> Iterator[Doubt]:
-        if self.layout.parameters:
+        if self.layout.parameters and not self.is_mixed:
             yield from _doubts(self.qfi, size_of_qfi(diagonal(self.qfi.value[0]), self.scales), 0, 1)
         if self.layout.observables:
             yield from self.covariance[1]

@@ -45,6 +45,10 @@ class Measurement:
         """Its variables, or none if its sums are absent."""
         return {}
 
+    def derived(self, estimates: Estimates, values: Values) -> Values:
+        """Those that follow from the variables of the measurements before it."""
+        return {}
+
     def memory(self, problem: Problem) -> tuple[int, int]:
         """The bytes for each quartet of a batch, and those of its sums."""
         return 0, 0

@@ -146,7 +146,9 @@ class Observables(Measurement):
         if "pairs_slopes" in sums:
             slopes = choose_slopes(slopes, jackknife.plain(sums["pairs_slopes"]), estimates.qfi, chosen)
         qfi = diagonal(estimates.turn[0]) if estimates.layout.parameters else slopes[0, :, :, 0]
-        return moment_values(estimates.layout, means, chosen.value / 4, slopes, atoms, estimates.floor, qfi)
+        found = moment_values(estimates.layout, means, chosen.value / 4, slopes, atoms, estimates.floor, qfi)
+        pure_only = () if estimates.is_pure else ("spin_qfi", "spin_rotation_axis")  # they take 4 Var J for a QFI
+        return {name: value for name, value in found.items() if name not in pure_only}
 
     def memory(self, problem: Problem) -> tuple[int, int]:
         count = len(problem.observables)

@@ -66,12 +66,8 @@ class Pairs:
     @cached_property
     def _moments(self) -> list[int]:
         """The sampled times at which there is anything to find."""
-        problem, last = self.evolution.problem, len(self.evolution.legs) - 1
-        if max(self.quantities) >= len(problem.estimated):
-            return list(range(last + 1))
-        encodes = [stage.depends_on(*problem.estimated) for stage in problem.stages]
-        encoding = (m for m, legs in enumerate(self.evolution.legs) if any(encodes[leg.stage] for leg in legs))
-        return list(range(next(encoding, last), last + 1))
+        observed = len(self.quantities) > self.parameters
+        return list(range(0 if observed else self.evolution.first_encoded, len(self.evolution.legs)))
 
     @property
     def rewound(self) -> list[int]:

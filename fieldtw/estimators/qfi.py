@@ -30,6 +30,11 @@ def matrix_values(layout: Layout, matrix: np.ndarray, error: np.ndarray) -> Valu
     }
 
 
+def choice_value(reasons: np.ndarray) -> Value:
+    meanings = ", ".join(f"{j} {why}" for j, why in enumerate(REASONS))
+    return Value(f"why the estimate was chosen: {meanings}", "1", _EACH, reasons)
+
+
 class QuarterTurn(Measurement):
     """Every other estimator has its sums too."""
 
@@ -39,7 +44,7 @@ class QuarterTurn(Measurement):
     joins: tuple[str, ...] = ()  # the estimators whose stored runs it may go on with
 
     def applies(self, problem: Problem) -> bool:
-        return bool(problem.estimated)
+        return bool(problem.estimated) and not problem.is_mixed
 
     def samples(self, batch: Batch) -> dict[str, np.ndarray]:
         """Under the names of the sums that hold their change with the step.
@@ -64,7 +69,7 @@ class QuarterTurn(Measurement):
         return jackknife.summarise(estimates.qfi.value)
 
     def values(self, estimates: Estimates) -> Values:
-        if not estimates.layout.parameters:
+        if not estimates.layout.parameters or estimates.is_mixed:
             return {}
         layout, sums, chosen = estimates.layout, estimates.sums, estimates.qfi
         found = matrix_values(layout, *self.matrix(estimates))
@@ -77,8 +82,7 @@ class QuarterTurn(Measurement):
             others["qfi_linearised"] = "QFI of the theory linearised about the mean field", linearised
         found |= {name: Value.of(words, layout.unit(-2), _EACH, part) for name, (words, part) in others.items()}
         if not self.rewinds:
-            reasons = ", ".join(f"{j} {why}" for j, why in enumerate(REASONS))
-            found["qfi_choice"] = Value(f"why the estimate was chosen: {reasons}", "1", _EACH, chosen.reason)
+            found["qfi_choice"] = choice_value(chosen.reason)
         if "step" in sums:
             step = _step_error(sums, chosen) / (1 - 2.0**-estimates.order)  # halving leaves 2^−order of it
             found["qfi_step_error"] = Value("error of the QFI from the time step", layout.unit(-2), _EACH, *step)
@@ -90,10 +94,15 @@ class QuarterTurn(Measurement):
         return 28 * small + problem.amplitude.nbytes * (4 * count + 12) * self.rewinds, 3 * BINS * small
 
 
-def _step_error(sums: Any, chosen: Chosen) -> np.ndarray:
+def bare_step_error(sums: Any) -> np.ndarray:
+    """How far the quarter turn moves at half the step, and the error of that."""
     change = jackknife.plain(sums["step"])
     slope = jackknife.coefficient(sums["quarter_turn"], sums["quarter_turn_control"])[0]
-    found = np.array(jackknife.summarise(diagonal(change[:, 0] - slope * change[:, 1])))
+    return np.abs(jackknife.summarise(diagonal(change[:, 0] - slope * change[:, 1])))
+
+
+def _step_error(sums: Any, chosen: Chosen) -> np.ndarray:
+    found = bare_step_error(sums)
     if "step_pairs" in sums:
         of_pairs = jackknife.summarise(diagonal(at_level(jackknife.plain(sums["step_pairs"]), chosen.level)))
         found = np.where(chosen.is_pairs, of_pairs, found)

@@ -3,9 +3,8 @@
 from functools import partial
 
 from ..estimators.batch import Batch
-from ..estimators.qfi import ESTIMATORS
 from ..planning.plan import Plan, Planner
-from ..planning.registry import measurements
+from ..planning.registry import estimator_of, measurements
 from ..statistics.noise import quartet_noise, quartets_per_batch
 from ..statistics.sums import Bins, Sum
 
@@ -18,8 +17,8 @@ class Job:
     def __init__(self, planner: Planner, plan: Plan | None) -> None:
         problem = planner.problem
         self.plan, self.sweeps = planner.follow(plan) if plan else planner.make()
-        self.estimator = ESTIMATORS[problem.experiment.qfi.estimator]
-        self.measurements = [each for each in measurements(self.estimator.name) if each.applies(problem)]
+        self.estimator = estimator_of(problem.experiment.qfi.estimator, problem.is_mixed)
+        self.measurements = [each for each in measurements(problem.experiment.qfi.estimator) if each.applies(problem)]
         checked = problem.experiment.run.check_steps and problem.estimated
         self.halved = planner.start(partial(planner.halved, self.plan, self.sweeps)) if checked else None
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.evolution import BlowUp
-from ..estimators.qfi import ESTIMATORS
 from ..model.description import Run
 from ..model.layout import Layout
+from ..planning.registry import estimator_of
 from ..results.ensemble import Accumulator, Ensemble, quartets_per_sample
 from ..statistics.noise import quartets_per_batch
 from ..statistics.quartets import diagonal
@@ -38,8 +38,9 @@ def meets_target(layout: Layout, accumulator: Accumulator, run: Run) -> bool:
     ):
         return False
     with np.errstate(all="ignore"):
+        estimates = accumulator.estimates(layout)
         value, error = (
-            diagonal(part[-1]) for part in ESTIMATORS[layout.estimator].matrix(accumulator.estimates(layout))
+            diagonal(part[-1]) for part in estimator_of(layout.estimator, estimates.is_mixed).matrix(estimates)
         )
     return bool(np.all(error <= run.target_error * np.abs(value)))
 

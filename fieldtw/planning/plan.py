@@ -14,7 +14,9 @@ from ..dynamics.evolution import Dynamics, Evolution
 from ..dynamics.schedule import Choice, Schedule, chosen, finer, refined
 from ..errors import InputError
 from ..estimators.batch import Sweeps
+from ..estimators.bracket import BRACKET
 from ..estimators.controls import Controls, Start, at_once, find_controls, refined_controls
+from ..estimators.matching import Matching
 from ..estimators.pairs import Pairs
 from ..estimators.vacuum import Leak
 from ..model.problem import Problem
@@ -71,7 +73,8 @@ class Planner:
         controls = controls or find_controls(self._mean_field(schedule), self.state, True, self.start)
         leak = plan.leak or find_leak(self._pairs(plan, schedule, controls), plan.survey["collision_phase"] > 0)
         plan = replace(plan, schedule=schedule, leak=leak)
-        return plan, self._sweeps(plan, schedule, controls, controls)
+        matching = Matching(self._mean_field(schedule), self.state) if BRACKET.applies(self.problem) else None
+        return plan, replace(self._sweeps(plan, schedule, controls, controls), matching=matching)
 
     def halved(self, plan: Plan, sweeps: Sweeps) -> Sweeps:
         """The same at half the step. `pairs` keeps the directions that it has."""
@@ -81,7 +84,7 @@ class Planner:
         if schedule == sweeps.evolution.schedule:
             return sweeps
         own = refined_controls(self._mean_field(schedule), self.state, sweeps.controls)
-        return self._sweeps(plan, schedule, lambda: own, sweeps.controls)
+        return replace(self._sweeps(plan, schedule, lambda: own, sweeps.controls), matching=sweeps.matching)
 
     def _mean_field(self, schedule: Schedule) -> Evolution:
         return Evolution(self.dynamics("double", False), schedule)

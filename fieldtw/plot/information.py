@@ -27,6 +27,8 @@ def qfi(
     against = series.abscissa(result, against)
     how = "exact" if result.attrs["method"] == "exact" else result.attrs["estimator"]
     names = {"qfi": "QFI" if how == "auto" else f"QFI, {how}"}
+    if "qfi_matched" in result:
+        names = {"qfi": "QFI, lower end", "qfi_upper": "QFI, upper end"}
     if moments:
         if "readout_information" in result:
             names["readout_information"] = "best linear readout"

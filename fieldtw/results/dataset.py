@@ -147,6 +147,7 @@ def _point(layout: Layout, accumulator: Accumulator, times: list[float]) -> tupl
     with np.errstate(all="ignore"):
         for measurement in measurements(layout.estimator):
             values |= measurement.values(estimates)
+            values |= measurement.derived(estimates, values)
         atoms = float(values["atoms"].value.sum(axis=1).max())
         evidence = Evidence(estimates.layout, plan.survey, atoms, estimates, values, plan.choice, times)
         found = [finding for check in CHECKS for finding in check.findings(evidence)]

@@ -31,6 +31,7 @@ class Accumulator:
                 plan.choice.order,
             ),
             *(plan.survey["fixed_atoms"], plan.survey["collision_phase"], quartets_per_sample(layout, self)),
+            not plan.survey.get("mixed"),
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..estimators.choosing import BY_NAME, LEAK, NO_LEAK, UNDECIDED, WOUND_UP
+from ..estimators.choosing import BY_NAME, GAUSSIAN, LEAK, MIXED, NO_LEAK, UNDECIDED, WOUND_UP
 from ..expressions.units import combine
 from .notation import with_errors
 
@@ -36,6 +36,8 @@ def _choice(point: xr.Dataset, name: str) -> list[str]:
         NO_LEAK: "quarter_turn, as the empty modes add next to nothing to it",
         WOUND_UP: "quarter_turn, as the state has wound up, which pairs misses",
         UNDECIDED: f"quarter_turn, which may be off: the QFI lies between {lower} and {upper}",
+        MIXED: f"the lower end, as the state is mixed: the QFI lies between {lower} and {upper}",
+        GAUSSIAN: "the closed form for a mixed Gaussian state",
         LEAK: f"pairs, as the state has not wound up, and the empty modes can raise quarter_turn (to {upper})",
     }
     return [f"  Estimate: {words[int(point['qfi_choice'].sel(parameter=name))]}"]
@@ -50,6 +52,7 @@ def _shares(point: xr.Dataset, parameter: str) -> list[str]:
             width, total = max(len(str(entry)) for entry in shares[dim].values), float(shares.sum())
             if not np.isclose(total, float(point["qfi"].sel(parameter=parameter)), rtol=1e-6, atol=0):
                 source = "quarter_turn" if dim == "stage" else "pairs" if "qfi_pairs" in point else "flow"
+                source = "the matched readout" if "qfi_matched" in point else source
                 whole = "qfi_quarter_turn" if dim == "stage" else "qfi_split_total"
                 if whole in point and total:
                     when += f"; they add up to the estimate of {source}, {_estimate(point, whole, parameter=parameter)}"
@@ -112,8 +115,10 @@ def _point(point: xr.Dataset, observables: list[str]) -> list[str]:
             f"{name}: {_estimate(point, name)}{unit}, variance {_estimate(point, f'{name}_variance')}{squared}"
         )
     if "spin_squeezing" in point:
+        lines.append(f"Wineland ξ²: {_estimate(point, 'spin_squeezing')}")
+    if "spin_rotation_axis" in point:
         axis = ", ".join(f"{entry:z.3f}" for entry in point["spin_rotation_axis"].values)
-        lines.append(f"Wineland ξ²: {_estimate(point, 'spin_squeezing')}; best rotation axis ({axis})")
+        lines[-1] += f"; best rotation axis ({axis})"
     for name in ("ground_energy", "chemical_potential"):
         if name in point:
             words, unit = point[name].attrs["long_name"], point[name].attrs["units"]

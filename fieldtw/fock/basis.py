@@ -39,13 +39,13 @@ class Windows:
                 first, last = np.maximum(first, -(-least // weight)), np.minimum(last, most // weight)
         return first, np.maximum(last - first + 1, 0)
 
-    def count(self) -> tuple[float, bool]:
+    def count(self, most_branches: float = _MOST_BRANCHES) -> tuple[float, bool]:
         """The number of states, without listing them; or False with a count that was given up."""
         charges = self.weights[self.modes :]
         sums, ways = np.zeros((len(charges), 1), np.int64), np.ones(1)
         for mode in range(self.modes - 1):
             first, counts = self.branches(mode, sums)
-            if counts.sum(dtype=float) > _MOST_BRANCHES or ways @ counts > _MOST_COUNTED:
+            if counts.sum(dtype=float) > min(most_branches, _MOST_BRANCHES) or ways @ counts > _MOST_COUNTED:
                 return float(ways @ counts), False
             parent, occupation = _spread(first, counts)
             sums = sums[:, parent] + charges[:, mode, None] * occupation

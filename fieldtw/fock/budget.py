@@ -1,6 +1,7 @@
 """What is too large to solve exactly."""
 
-from math import lgamma, log, log10
+from dataclasses import dataclass, field
+from math import inf, lgamma, log, log10
 
 from ..errors import InputError
 
@@ -35,24 +36,44 @@ def check_modes(modes: int, points: int, atoms: float) -> None:
         )
 
 
-def check_memory(states: float, complete: bool, bytes_per_state: float) -> None:
-    """`complete` says whether `states` is the whole count, or counting was given up."""
-    if not complete:
-        raise TooLarge(f"it needs over 10^{int(log10(states))} Fock states, which do not fit in {MEMORY / 1e9:g} GB")
-    if states * bytes_per_state > MEMORY:
-        raise TooLarge(
-            f"it needs {states:.3g} Fock states and about {states * bytes_per_state / 1e9:.3g} GB; "
-            f"the limit is {MEMORY / 1e9:g} GB"
-        )
+@dataclass
+class Allowance:
+    """The limits of one solution. Estimates are held to them; if `strict`, so is the work as it is done."""
 
+    work: float = field(default_factory=lambda: WORK)
+    memory: float = MEMORY
+    states: float = inf
+    tolerance: float = 1e-6  # the relative error of a stage before extrapolation, which removes most of it
+    strict: bool = False
+    spent: float = 0.0
 
-def check_work(states: int, work: float, key: str) -> None:
-    """`key` names the stage that takes longest."""
-    if not work <= WORK:
-        minutes = SECONDS_PER_ENTRY / 60
-        raise TooLarge(
-            f"its {states} Fock states would take about {work * minutes:.3g} minutes to evolve; "
-            f"the limit is {WORK * minutes:.0f}",
-            key,
-            f"Shorten the stage, or remove its fastest frequency with a rotating frame. {SMALLER}",
-        )
+    def affords(self, work: float) -> bool:
+        return self.spent + work <= self.work
+
+    def expect(self, work: float) -> None:
+        if self.strict and not self.affords(work):
+            raise TooLarge("the work outgrows its allowance")
+
+    def spend(self, work: float) -> None:
+        """Call it before the work is done."""
+        self.expect(work)
+        self.spent += work * self.strict
+
+    def check_memory(self, states: float, complete: bool, bytes_per_state: float) -> None:
+        """`complete` says whether `states` is the whole count, or counting was given up."""
+        limit = f"{self.memory / 1e9:g} GB"
+        if not complete or states > self.states:
+            raise TooLarge(f"it needs over 10^{int(log10(states))} Fock states, which do not fit in {limit}")
+        if (needed := states * bytes_per_state) > self.memory:
+            raise TooLarge(f"it needs {states:.3g} Fock states and about {needed / 1e9:.3g} GB; the limit is {limit}")
+
+    def check_work(self, states: int, work: float, key: str) -> None:
+        """`key` names the stage that takes longest."""
+        if not self.affords(work):
+            minutes = SECONDS_PER_ENTRY / 60
+            raise TooLarge(
+                f"its {states} Fock states would take about {work * minutes:.3g} minutes to evolve; "
+                f"the limit is {self.work * minutes:.0f}",
+                key,
+                f"Shorten the stage, or remove its fastest frequency with a rotating frame. {SMALLER}",
+            )

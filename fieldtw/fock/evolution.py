@@ -1,7 +1,7 @@
 """A sequence of stages in a Fock space that is enlarged until the state stays clear of its edges."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -22,6 +22,7 @@ Recorder = Callable[[int, int, np.ndarray], Record | None]
 
 # A derivative below this fraction of its bound is near rounding noise, and is judged against that.
 _FAINT = 1e-7
+_SETUP = 3e6  # the work of an attempt, however small
 
 
 @dataclass(frozen=True)
@@ -38,21 +39,22 @@ def evolve(
     each: int,
     parameters: int,
     recorder: Callable[[Basis], Recorder[Record]],
+    allowance: budget.Allowance,
 ) -> Evolved[Record]:
     """`measured` has the terms that the recorder applies to ψ. A component has `each` modes."""
     acting = {monomial for drive in drives for monomial in drive.monomials[0]}
     probing = {m for drive in drives for terms in drive.monomials[1:] for m in terms}.union(measured)
-    truncation = first_truncation(initial, acting, probing, each)
+    truncation = first_truncation(initial, acting, probing, each, allowance)
     stored = [m for kind in {drive.monomials for drive in drives} for terms in kind for m in terms]
     stored += measured
-    attempt = _Attempt(truncation, drives, stored, parameters)
+    attempt = _Attempt(truncation, drives, stored, parameters, allowance)
     while (evolved := attempt.run(initial, recorder(attempt.basis))) is None:
         truncation = truncation.grown(attempt.basis, attempt.exposure)
         reached = f"{attempt.exposure.sum():.1g} of the weight reached the edge of {attempt.basis.size} states"
         key = attempt.key
         del attempt
         try:
-            attempt = _Attempt(truncation, drives, stored, parameters)
+            attempt = _Attempt(truncation, drives, stored, parameters, allowance)
         except budget.TooLarge as error:
             raise RunError(
                 f"{key}: the state outgrows the Fock space: {reached}, and with more room {error.cause}. "
@@ -65,23 +67,37 @@ class _Attempt:
     """The whole sequence in one basis. Making one checks its cost."""
 
     def __init__(
-        self, truncation: Truncation, drives: Sequence[Drive], stored: Sequence[Monomial], parameters: int
+        self,
+        truncation: Truncation,
+        drives: Sequence[Drive],
+        stored: Sequence[Monomial],
+        parameters: int,
+        allowance: budget.Allowance,
     ) -> None:
-        self.drives, self.rows, self.key = drives, 1 + parameters, "state"
+        self.drives, self.rows, self.key = list(drives), 1 + parameters, "state"
         windows = truncation.windows
-        states, complete = windows.count()
+        states, complete = windows.count(allowance.states)
         # With fewer atoms than modes, a term that takes one away has no entry in most states.
         filled = min(1.0, float(windows.high.max()) / windows.modes)
         entries = sum(16 if is_density(m) else 64 * (filled if any(n for *_, n in m) else 1) for m in stored)
         each = 24 * len(windows.weights) + 160 * self.rows + entries
-        budget.check_memory(states, complete, each)
+        allowance.check_memory(states, complete, each)
+        allowance.spend(_SETUP + 2 * states * each)
         self.basis = Basis(windows)
         self.edge = truncation.edge(self.basis)
-        self.sectors = {kind: Sectors(self.basis, kind, self.edge) for kind in {drive.monomials for drive in drives}}
+        self.sectors = {
+            kind: Sectors(self.basis, kind, self.edge, allowance) for kind in {drive.monomials for drive in drives}
+        }
         watched = [len(b.edge) for s in self.sectors.values() if not s.is_diagonal for b in s.blocks]
-        budget.check_memory(states, True, each + 48 * KEPT_TERMS * self.rows * max(watched, default=0) / states)
-        if work := {drive.key: drive.work(self.sectors[drive.monomials]) for drive in drives if drive.span}:
-            budget.check_work(self.basis.size, sum(work.values()), max(work, key=work.__getitem__))
+        allowance.check_memory(states, True, each + 48 * KEPT_TERMS * self.rows * max(watched, default=0) / states)
+        work = {drive.key: drive.work(self.sectors[drive.monomials]) for drive in drives if drive.span}
+        for index, drive in enumerate(drives):
+            # Implicit steps have no estimate, so they are a last resort, and only where the work is counted.
+            chain = allowance.strict and drive.varies and self.sectors[drive.monomials].is_chain
+            if chain and not allowance.affords(2 * work.get(drive.key, 0)):
+                self.drives[index], work[drive.key] = replace(drive, implicit=True), 0
+        if work:
+            allowance.check_work(self.basis.size, sum(work.values()), max(work, key=work.__getitem__))
         # For each edge state, the largest relative weight that ψ or a derivative has had there.
         self.exposure = np.zeros(self.basis.size)
 
@@ -108,7 +124,9 @@ class _Attempt:
                 self.exposure = np.maximum(self.exposure, seen.max(axis=0))
                 if self.exposure.sum() > EDGE_WEIGHT:
                     return None
-                if not (abs(np.linalg.norm(states[0]) - 1) < 1e-6 and np.isfinite(largest).all()):
+                if not (
+                    abs(np.linalg.norm(states[0]) - 1) < sectors.allowance.tolerance and np.isfinite(largest).all()
+                ):
                     raise RunError(
                         f"{drive.key}: the state overflowed or lost its norm. Rescale the parameters, and "
                         "remove the fastest frequency with a rotating frame."

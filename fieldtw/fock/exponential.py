@@ -4,11 +4,10 @@ States are rows: ψ, then each ∂ψ/∂ω. A derivative is carried by different
 is linear in ∂H/∂ω, and its scale has no bearing on its accuracy.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import jv
 
 from .matrices import Matrix
 
@@ -51,15 +50,18 @@ def chebyshev_exponential(
     time: float,
     sectors: np.ndarray,
     edge: np.ndarray,
+    spend: Callable[[float], None],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The new states, and the largest weight that each had on each of the `edge` states on the way.
 
-    `sectors` has the first state of each range that no matrix couples to another.
+    `sectors` has the first state of each range that no matrix couples to another. `spend` is told the
+    number of terms beforehand.
     """
     centres, width = spectrum(hamiltonian, sectors)
     width = max(width * (1 + 1e-9), _SHORTEST / time)
     pieces = int(np.ceil(width * time / (_LONGEST_WATCHED if len(edge) else _LONGEST)))
     phase = width * time / pieces
+    spend(pieces * (phase + 10 * phase ** (1 / 3) + 30))
     weights = _weights(phase, int(np.ceil(phase / _BETWEEN_LOOKS)) if len(edge) else 1)
 
     real = len(centres) >= _SPLIT_FROM and all(np.isrealobj(m.values) for m in (hamiltonian, *slopes.values()))
@@ -84,6 +86,8 @@ def chebyshev_exponential(
 @lru_cache(maxsize=8)
 def _weights(phase: float, looks: int) -> np.ndarray:
     """The real c_k in exp(−iφx) = Σ_even c_k T_k(x) − i Σ_odd c_k T_k(x), at even steps in φ."""
+    from scipy.special import jv
+
     orders = np.arange(int(phase + 12 * phase ** (1 / 3)) + 12)
     orders = orders[: np.flatnonzero(np.abs(jv(orders, phase)) > 1e-17 * min(phase, 1))[-1] + 1]
     phases = phase * (np.arange(1, looks + 1) / looks)

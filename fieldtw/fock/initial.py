@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from math import isqrt, log
 
 import numpy as np
-from scipy.special import logsumexp
 
 from .basis import Basis
 
@@ -43,13 +42,13 @@ class Initial:
             offset, most = 0, np.inf if (w > 0).any() else 0
         else:
             offset, most = self.atoms * int(w.max()), 0
-            moments = self.atoms * logsumexp(_TILTS[:, None] * (w - w.max()), axis=1, b=means / means.sum())
+            moments = self.atoms * _log_mean(_TILTS[:, None] * (w - w.max()), means / means.sum())
         if self.table is not None:
             chances = np.abs(self.table.amplitudes) ** 2
             present = chances > 0
             sums = weights[self.table.modes] @ self.table.basis.occupations[:, present]
             values, same = np.unique(sums, return_inverse=True)
-            moments += logsumexp(_TILTS[:, None] * values + np.log(np.bincount(same, chances[present])), 1)
+            moments += _log_mean(_TILTS[:, None] * values, np.bincount(same, chances[present]))
             most += values[-1]
         bound = np.floor(((moments - log(TAIL)) / _TILTS).min())
         return offset + int(min(bound + margin * np.abs(weights).max(), most))
@@ -75,6 +74,11 @@ class Initial:
             state[inside] *= self.table.amplitudes[index]
         norm = float(np.linalg.norm(state))
         return state / norm, abs(1 - norm**2) + (0 if self.table is None else self.table.truncation)
+
+
+def _log_mean(exponents: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """log E[exp] along each row."""
+    return np.logaddexp.reduce(exponents + np.log(chances), axis=1)
 
 
 def _poisson_root(mean: float, counts: np.ndarray) -> np.ndarray:

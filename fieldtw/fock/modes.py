@@ -22,6 +22,7 @@ from . import budget
 from .timing import at_each_point
 
 _ROUNDING = 1e-14
+_PER_PRODUCT = 1e5  # the work of writing out one product of mode operators, and later its matrix
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,8 @@ def _combine(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
 class Modes:
     """The points of each component; or, with a cutoff, its kept waves."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, space = problem, problem.space
+    def __init__(self, problem: Problem, allowance: budget.Allowance) -> None:
+        self.problem, self.allowance, space = problem, allowance, problem.space
         self.each = space.modes
         self.count = len(problem.components) * self.each
         self.in_waves = space.modes < space.points
@@ -139,6 +140,7 @@ class Modes:
         count = prod(comb(self.each + power - 1, power) for _, power, _ in powers)
         if count * len(transform) > budget.EXPANSION:
             raise budget.TooLarge(f"one of its terms couples the modes in {count} ways")
+        self.allowance.spend(_PER_PRODUCT * count)
         found = {}
         for choice in product(*(combinations_with_replacement(range(self.each), p) for _, p, _ in powers)):
             weight = np.ones(len(transform), complex)

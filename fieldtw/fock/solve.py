@@ -36,15 +36,17 @@ class Solution:
     truncation: float  # the weight left out at the start, plus the most that lay on the edge
 
 
-def solve(problem: Problem, state: WignerState) -> Solution:
+def solve(problem: Problem, state: WignerState, allowance: budget.Allowance | None = None) -> Solution:
     """Solve i ∂ψ/∂t = Hψ, with F_jl = 4 Re(⟨∂_j ψ|∂_l ψ⟩ − ⟨∂_j ψ|ψ⟩⟨ψ|∂_l ψ⟩).
 
     Raises InputError for what is too large from the start, and RunError if the state outgrows the limits.
     """
-    space = problem.space
+    if problem.is_mixed:
+        raise InputError("the exact solver has no loss, temperature or fluctuations. Use `fieldtw run`.")
+    space, allowance = problem.space, allowance or budget.Allowance()
     atoms = float(np.sum(np.abs(state.mean) ** 2))
     budget.check_modes(len(problem.components) * space.modes, space.points, atoms)
-    modes = Modes(problem)
+    modes = Modes(problem, allowance)
     initial = _initial(problem, state, modes)
     drives = [_drive(problem, stage, modes) for stage in problem.stages]
     times = np.array([sample.time for sample in problem.sample_times])
@@ -57,6 +59,7 @@ def solve(problem: Problem, state: WignerState) -> Solution:
         modes.each,
         len(problem.estimated),
         lambda basis: _Meter(modes, observables, basis).read,
+        allowance,
     )
     qfi, occupation, means, covariance, slopes = (np.stack(a, -1) for a in zip(*evolved.records, strict=True))
     occupation = occupation.T.reshape(len(times), *problem.field_shape)
@@ -77,7 +80,7 @@ def _initial(problem: Problem, state: WignerState, modes: Modes) -> Initial:
             "no exact solution. Remove state.atoms, or make the squeezing with a stage.",
             "state.atoms",
         )
-    return squeezed_state(mean, modes.amplitudes(squeezing.modes), squeezing.strengths)
+    return squeezed_state(mean, modes.amplitudes(squeezing.modes), squeezing.strengths, modes.allowance)
 
 
 def _drive(problem: Problem, stage: ResolvedStage, modes: Modes) -> Drive:

@@ -5,13 +5,14 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..operators.polynomials import Monomial, adjoint
+from .budget import Allowance
 from .evolution import evolve
 from .initial import Initial, Table
 from .modes import Operator
 from .stepping import Drive
 
 
-def squeezed_state(mean: np.ndarray, shapes: np.ndarray, strengths: np.ndarray) -> Initial:
+def squeezed_state(mean: np.ndarray, shapes: np.ndarray, strengths: np.ndarray, allowance: Allowance) -> Initial:
     """Each orthonormal row of `shapes` has its real quadrature scaled by exp(−r), about `mean`."""
     pairs = (shapes.T * strengths) @ shapes  # exp(−½ Σ pairs_jl a†_j a†_l − h.c.) squeezes
     pairs[np.abs(pairs) < 1e-14 * np.abs(pairs).max()] = 0
@@ -31,7 +32,7 @@ def squeezed_state(mean: np.ndarray, shapes: np.ndarray, strengths: np.ndarray) 
     def last(stage: int, _: int, states: np.ndarray) -> np.ndarray | None:
         return states[0] if stage == len(kicks) - 1 else None
 
-    evolved = evolve(Initial(np.zeros(len(modes), complex)), kicks, (), 1, 0, lambda _: last)
+    evolved = evolve(Initial(np.zeros(len(modes), complex)), kicks, (), 1, 0, lambda _: last, allowance)
     rest = mean.copy()
     rest[modes] = 0
     return Initial(rest, table=Table(modes, evolved.basis, evolved.records[0], evolved.truncation))

@@ -13,8 +13,8 @@ from .modes import Operator
 from .sectors import Sectors
 from .timing import Timing
 
-TOLERANCE = 1e-6  # the relative error of a stage before extrapolation, which removes most of it
 _LEAST_SHARE = 1e-3  # of the tolerance, for one step however short
+_HOPE = 0.5  # the steps up to the next knot are expected to cost at least this part of the present rate
 _MOST_STEPS = 200_000  # between two sampled times, besides those that the knots call for
 
 
@@ -28,6 +28,7 @@ class Drive:
     samples: int = 1
     start: float = 0.0
     timing: Timing | None = None  # None while the clock stands still
+    implicit: bool = False  # whether its steps take Padé's exponential
 
     @property
     def monomials(self) -> tuple[tuple[Monomial, ...], ...]:
@@ -61,7 +62,7 @@ def advance(
         return
     knots = drive.timing.knots
     walls = np.r_[0, drive.timing.breaks, drive.span]
-    step, spare = end - begin, _MOST_STEPS
+    step, spare, allowance = end - begin, _MOST_STEPS, sectors.allowance
     for now, stop in pairwise([begin, *knots[(knots > begin) & (knots < end)], end]):
         piece = min(int(np.searchsorted(walls, (now + stop) / 2, "right")), len(walls) - 1)
         magnus = _Magnus(drive, sectors, walls[piece - 1], walls[piece])
@@ -75,15 +76,17 @@ def advance(
                     f"{drive.key}: the steps become too short near t = {drive.start + now:g}. Smooth the "
                     "terms there, or remove the fastest frequency with a rotating frame."
                 )
+            before = allowance.spent
             fine, error, exposure = magnus.extrapolated(states, now, later)
             scales = np.maximum(np.linalg.norm(without_phase(fine), axis=1), floors)
             error[1:] -= np.outer(error[1:] @ fine[0].conj(), fine[0])
-            allowed = TOLERANCE * max((later - now) / drive.span, _LEAST_SHARE)
+            allowed = allowance.tolerance * max((later - now) / drive.span, _LEAST_SHARE)
             excess = max(float((np.linalg.norm(error, axis=1) / scales).max()) / allowed, 1e-4)
             proposed = (later - now) * max(0.85 * excess**-0.25, 0.1)
             # A step that a knot cut short says little about how long the next may be.
             step = max(step, proposed) if later == stop and excess < 0.1 else proposed
             if excess <= 1:
+                allowance.expect((allowance.spent - before) * (stop - later) / step * _HOPE)
                 states, now = without_phase(fine), later
                 yield states, exposure
 
@@ -110,7 +113,7 @@ class _Magnus:
         exposure = np.zeros(states.shape)
         for near, middle, far in (nodes, nodes[::-1]):
             mixed = [(3 * a + 4 * b - c) / 6 for a, b, c in zip(near, middle, far, strict=True)]
-            states, seen = self.sectors.exponential(mixed, states, time / 2)
+            states, seen = self.sectors.exponential(mixed, states, time / 2, self.drive.implicit)
             exposure = np.maximum(exposure, seen)
         return states, exposure
 

@@ -4,13 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import lcm
-from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from ..operators.polynomials import Monomial
 from .basis import Basis, Windows
+from .budget import Allowance
 from .initial import Initial
 
 EDGE_WEIGHT = 1e-10  # the most that may ever lie on the edges
@@ -54,7 +53,9 @@ class Truncation:
         return replace(self, windows=Windows(self.windows.weights, low, high))
 
 
-def first_truncation(initial: Initial, acting: set[Monomial], probing: set[Monomial], each: int) -> Truncation:
+def first_truncation(
+    initial: Initial, acting: set[Monomial], probing: set[Monomial], each: int, allowance: Allowance
+) -> Truncation:
     """`acting` terms evolve the state; `probing` ones act on it once. A component has `each` modes."""
     modes = len(initial.mean)
     moves, probes = _changes(acting, modes), _changes(probing, modes)
@@ -73,7 +74,7 @@ def first_truncation(initial: Initial, acting: set[Monomial], probing: set[Monom
     room = (high - low) // 8 + 3 * moved
     low, high = low - room, high + room
     whole = truncation.within(np.where(ceiling < _UNBOUNDED, floor, low), np.where(ceiling < _UNBOUNDED, ceiling, high))
-    states, complete = whole.windows.count()
+    states, complete = whole.windows.count(allowance.states)
     return whole if complete and states <= _WHOLE_SECTORS else truncation.within(low, high)
 
 
@@ -116,14 +117,25 @@ def _limits(
         sides, bounds = np.vstack([weights[conserved], -weights[conserved]]), np.r_[high, -low]
         bounds = bounds[np.r_[conserved, conserved]]
         # Modes with the same conserved weights have the same range.
-        alike: dict[object, list[Any]] = {}
+        alike: dict[object, list[float | None]] = {}
         for row in np.flatnonzero(~conserved):
             kind = sides[:, row].tobytes() if row < weights.shape[1] else row
             if kind not in alike:
-                alike[kind] = [linprog(sign * weights[row], sides, bounds) for sign in (1, -1)]
+                alike[kind] = [_least(sign * weights[row], sides, bounds) for sign in (1, -1)]
             least, most = alike[kind]
-            if least.success:
-                floor[row] = max(0, np.ceil(least.fun * (1 - 1e-9) - 1e-6))
-            if most.success:
-                ceiling[row] = np.floor(-most.fun * (1 + 1e-9) + 1e-6)
+            if least is not None:
+                floor[row] = max(0, np.ceil(least * (1 - 1e-9) - 1e-6))
+            if most is not None:
+                ceiling[row] = np.floor(-most * (1 + 1e-9) + 1e-6)
     return floor, ceiling
+
+
+def _least(costs: np.ndarray, sides: np.ndarray, bounds: np.ndarray) -> float | None:
+    """The minimum of costs @ n for n ≥ 0 and sides @ n ≤ bounds, if there is one."""
+    if len(sides) == 2 and (sides[0] > 0).all():  # one conserved number, which is not worth the import below
+        ratio = float((costs / sides[0]).min())
+        return ratio * float(bounds[0] if ratio < 0 else max(-bounds[1], 0))
+    from scipy.optimize import linprog
+
+    found = linprog(costs, sides, bounds)
+    return found.fun if found.success else None

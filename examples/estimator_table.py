@@ -118,7 +118,12 @@ def cases(small):
 def row(title, experiment, exact, trajectories):
     cells, parted = [title, f"{exact:.6g}"], []
     for estimator in ESTIMATORS:
-        settings = {"qfi.estimator": estimator, "run.trajectories": trajectories, "run.seed": 1}
+        settings = {
+            "qfi.estimator": estimator,
+            "run.trajectories": trajectories,
+            "run.seed": 1,
+            "run.check_exact": False,
+        }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", fieldtw.FieldtwWarning)  # the last column reports them
             result = fieldtw.run(experiment.set(settings)).isel(time=-1)

@@ -19,7 +19,7 @@ def main():
 
     times = np.linspace(0, 0.2, 5 if arguments.small else 41)
     alpha0 = 2 if arguments.small else 4
-    settings = {"scan.t1": times, "run.trajectories": 1024 if arguments.small else 262144}
+    settings = {"scan.t1": times, "run.trajectories": 1024 if arguments.small else 262144, "run.check_exact": False}
     model = fieldtw.load("kerr").set(settings, alpha0=alpha0)
     exact, turned, published = (
         result.isel(time=-1, parameter=0)

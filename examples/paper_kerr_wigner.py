@@ -25,7 +25,7 @@ def main():
         title: solve_kerr(TIMES, third_order=third_order, alpha0=alpha0, omega0=alpha0**2, axis=axis)
         for title, third_order in (("with third-order terms", True), ("without them", False))
     }
-    settings = {"scan.t1": TIMES, "run.trajectories": 1024, "run.keep": 600}
+    settings = {"scan.t1": TIMES, "run.trajectories": 1024, "run.keep": 600, "run.check_exact": False}
     result = fieldtw.run(fieldtw.load("kerr").set(settings, alpha0=alpha0))
 
     figure = Figure(figsize=(7.6, 9), layout="constrained")

@@ -16,7 +16,7 @@ import fieldtw
 def main():
     arguments = options(__doc__)
 
-    accuracy = {"run.trajectories": 512 if arguments.small else 65536, "run.tolerance": 1e-4}
+    accuracy = {"run.trajectories": 512 if arguments.small else 65536, "run.tolerance": 1e-4, "run.check_exact": False}
     model = fieldtw.load("pump_depletion").set(accuracy)
     if arguments.small:
         model = model.set(alpha0=4, beta0=8)

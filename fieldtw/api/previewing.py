@@ -70,6 +70,6 @@ def check(experiment: Source) -> str:
                 path.advance(trajectory, leg)
     else:
         lines.append("The cloud's path is too long to follow here; the run will check it against the edges.")
-    for finding in forecasts(Evidence(layout, survey(path), atoms), True):
+    for finding in forecasts(Evidence(layout, survey(path, costly=False), atoms), True):
         warnings.warn(finding.message, FieldtwWarning, stacklevel=2)
     return printable(lines)

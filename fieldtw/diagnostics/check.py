@@ -41,9 +41,14 @@ class Check(Measurement):
     figures: ClassVar[dict[str, str]]  # each name for `run.ignore`, with what its figure means
     early = True  # whether it can speak before the sampling
     provisional = False  # whether the sampling may yet change its mind
+    costly = False  # whether its survey is for a run alone, and not for `fieldtw check`
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
         """What it measures before the sampling. This is stored as JSON, so the keys are part of the format."""
+        return {}
+
+    def variables(self, evidence: Evidence) -> Values:
+        """What it adds to the result, besides its figures."""
         return {}
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:

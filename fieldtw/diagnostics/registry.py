@@ -8,6 +8,7 @@ from .check import Check, Evidence, Finding
 from .doubt import EstimatorGap, InDoubt, Samples
 from .drift import Drift
 from .edges import Edges
+from .exact_gap import ExactGap
 from .following import MeanPath
 from .formulas import Aliasing, IdleTerm, NoMotion
 from .narrow import NarrowTerm
@@ -18,6 +19,7 @@ CHECKS: list[Check] = [
     *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), NoMotion(), StepPhase()),
     *(InDoubt(), Unconverged(), StepError(), Rounding(), Drift(), Samples(), EstimatorGap()),
+    ExactGap(),
 ]
 
 
@@ -25,8 +27,8 @@ def figures() -> dict[str, str]:
     return {name: meaning for check in CHECKS for name, meaning in check.figures.items()}
 
 
-def survey(path: MeanPath) -> dict[str, Any]:
-    return {key: found for check in CHECKS for key, found in check.survey(path).items()}
+def survey(path: MeanPath, costly: bool = True) -> dict[str, Any]:
+    return {key: found for check in CHECKS if costly or not check.costly for key, found in check.survey(path).items()}
 
 
 def warned(findings: Iterable[Finding], layout: Layout) -> list[Finding]:

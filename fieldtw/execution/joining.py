@@ -148,7 +148,11 @@ def joined(first: Ensemble, second: Ensemble, key: str) -> Ensemble:
             key,
         )
     accumulators = [
-        Accumulator(replace(a.plan, leak=a.plan.leak or b.plan.leak), a.quartets + b.quartets, merged(a.sums, b.sums))
+        Accumulator(
+            replace(a.plan, leak=a.plan.leak or b.plan.leak, survey=b.plan.survey | a.plan.survey),
+            a.quartets + b.quartets,
+            merged(a.sums, b.sums),
+        )
         if a and b
         else a or b
         for a, b in zip(first.accumulators, second.accumulators, strict=True)

@@ -150,6 +150,7 @@ def _point(layout: Layout, accumulator: Accumulator, times: list[float]) -> tupl
         atoms = float(values["atoms"].value.sum(axis=1).max())
         evidence = Evidence(estimates.layout, plan.survey, atoms, estimates, values, plan.choice, times)
         found = [finding for check in CHECKS for finding in check.findings(evidence)]
+    values |= {name: value for check in CHECKS for name, value in check.variables(evidence).items()}
     values = {name: value for name, value in values.items() if name.startswith("qfi")} | values
     values |= ground_values(layout, plan.ground)
     values["step_order"] = Value("order of the split step in the stages without `steps`", "1", (), plan.choice.order)

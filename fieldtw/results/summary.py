@@ -92,6 +92,8 @@ def _parameter(point: xr.Dataset, name: str, observables: list[str]) -> list[str
         else "none, as the QFI is zero within its error"
     )
     lines = [f"QFI for {name}: {line}{_unit(unit, -2)}", *_choice(point, name), f"  Bound: {bound}"]
+    if "qfi_exact" in point and np.isfinite(exact := float(point["qfi_exact"].sel(parameter=name))):
+        lines.insert(-1, f"  Exact, in Fock space: {exact:.5g}{_unit(unit, -2)}")
     lines += _joint_bound(point, name)
     for observable, words in [(o, f"Measuring {o}") for o in observables] + [("readout", "The best linear readout")]:
         if (key := f"{observable}_information") in point:

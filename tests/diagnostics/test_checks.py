@@ -61,6 +61,7 @@ UNSOUND = {
         case("kohn_1d", {**FEW, "run.precision": "single", "stage.1.kinetic": "kx^2/2 + 1e5*force", "force": 0}),
         "used double",
     ),
+    "exact_gap": (case("kerr", {"t1": "pi"}), "the exact QFI for x0 is 130"),
     "samples": (case("opo", {"run.trajectories": 8}), "too few"),
     "estimator_gap": (case("kerr", {"t1": 0.4, "qfi.split": ["component"]}), "split by mode is unreliable"),
 }

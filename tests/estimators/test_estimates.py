@@ -48,7 +48,10 @@ def test_the_jackknife_of_a_mean_is_its_standard_error():
     ],
 )
 def test_error_bars_match_the_spread_over_seeds(name, changes, variables):
-    seeds, experiment = 100, case(name, {**changes, "run.check_steps": False, "run.workers": 1})
+    seeds, experiment = (
+        100,
+        case(name, {**changes, "run.check_steps": False, "run.check_exact": False, "run.workers": 1}),
+    )
     results = [quietly(experiment.set({"run.seed": seed})).isel(time=-1) for seed in range(seeds)]
     for variable in variables:
         values, errors = (np.array([r[key].values for r in results]) for key in (variable, f"{variable}_error"))
@@ -144,7 +147,7 @@ def compare_with_exact(hamiltonian, generator, amplitude, duration, estimator, w
         parameters={"w": 0.3},
         qfi=QFI(["w"], estimator=estimator),
         observe={"X": "a + h.c.", "N": "n(b)"},
-        run=Run(trajectories=4096, seed=1),
+        run=Run(trajectories=4096, seed=1, check_exact=False),
     )
     result, exact = quietly(experiment), fieldtw.exact(experiment)
     for name in ("qfi", "X", "N", "X_variance", "N_variance"):

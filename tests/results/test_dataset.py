@@ -39,6 +39,7 @@ DIMENSIONS = {
 }
 NOT_ESTIMATES = (
     "qfi_choice",
+    "qfi_exact",
     "check_",
     "sums_",
     "kept_",

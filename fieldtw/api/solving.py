@@ -1,4 +1,4 @@
-"""The way from an Experiment to a Dataset by the Schrödinger equation, under the names that a run gives."""
+"""The way from an Experiment to a Dataset by the exact solver, under the names that a run gives."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ import xarray as xr
 from ..estimators.measurement import Value, Values
 from ..estimators.observables import density_values, moment_values
 from ..estimators.qfi import matrix_values
+from ..fock.shot import pure_part
 from ..fock.solve import solve
 from ..model.layout import Layout
 from ..model.problem import Problem
@@ -16,7 +17,6 @@ from ..model.tables import to_text
 from ..planning.registry import layout_of
 from ..results.dataset import assemble, ground_values
 from ..results.output import Output, claimed, keep, warn_about
-from ..states.prepare import prepare
 from .running import Source, as_experiment
 
 
@@ -27,6 +27,8 @@ def exact(experiment: Source, output: Output = None, *, force: bool = False) -> 
     # A variance here is a difference of squares, so it keeps only half the digits.
     layout = replace(layout_of(problems), rounding=1e-6)
     attributes = {"run_file": to_text(experiment), "method": "exact", "status": "complete", "warnings": ""}
+    if any(problem.is_mixed for problem in problems):
+        attributes["state"] = "mixed"
     with claimed(output, force) as path:
         result = assemble(layout, [_values(layout, problem) for problem in problems], attributes)
         keep(result, path)
@@ -34,7 +36,7 @@ def exact(experiment: Source, output: Output = None, *, force: bool = False) -> 
 
 
 def _values(layout: Layout, problem: Problem) -> Values:
-    state = prepare(problem)
+    state = pure_part(problem)
     solution = solve(problem, state)
     atoms = solution.occupation.reshape(*solution.occupation.shape[:2], -1).sum(axis=2)
     matrix = np.moveaxis(solution.qfi_matrix, -1, 0)
@@ -44,6 +46,11 @@ def _values(layout: Layout, problem: Problem) -> Values:
         parts = (solution.means, solution.covariance, solution.slopes)
         means, covariance, slopes = (np.moveaxis(part, -1, 0)[None] for part in parts)
         found.update(moment_values(layout, means, covariance, slopes, atoms[None]))
+        if layout.spin and problem.is_mixed:  # 4 Var J is the QFI of a pure state only
+            spin, quarter = np.array([list(layout.observables).index(name) for name in layout.spin]), covariance.copy()
+            quarter[0][:, spin[:, None], spin] = np.moveaxis(solution.spin_qfi, -1, 0) / 4
+            rotated = moment_values(layout, means, quarter, slopes, atoms[None])
+            found |= {name: rotated[name] for name in ("spin_qfi", "spin_rotation_axis")}
     return {
         **{name: replace(value, error=np.zeros(value.value.shape)) for name, value in found.items()},
         **ground_values(layout, state.ground),

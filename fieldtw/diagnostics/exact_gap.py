@@ -84,7 +84,7 @@ class ExactGap(Check):
         lower, upper = (evidence.values[name] for name in ends)
         gap = np.maximum(np.maximum(lower.value - exact, exact - upper.value), 0)
         error = np.where(exact < lower.value, lower.error, upper.error)
-        bins, size = estimates.sums["quarter_turn"], np.maximum(size_of_qfi(exact, estimates.scales), 1e-300)
+        bins, size = estimates.sums["atoms"], np.maximum(size_of_qfi(exact, estimates.scales), 1e-300)
         samples, figure = min(len(bins.sizes), bins.count // estimates.quartets_per_sample), float((gap / size).max())
         errors = student(3, samples) if figure > self.limit else 0
         sure = np.nan_to_num((gap - errors * error) / size)

@@ -1,1 +1,1 @@
-"""The Schrödinger equation in Fock space: exact answers for systems that are small enough."""
+"""The Schrödinger and Lindblad equations in Fock space: exact answers for systems that are small enough."""

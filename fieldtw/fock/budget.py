@@ -46,6 +46,7 @@ class Allowance:
     tolerance: float = 1e-6  # the relative error of a stage before extrapolation, which removes most of it
     strict: bool = False
     spent: float = 0.0
+    copies: int = 1  # how many evolutions like the present one are still to come
 
     def affords(self, work: float) -> bool:
         return self.spent + work <= self.work
@@ -69,7 +70,7 @@ class Allowance:
 
     def check_work(self, states: int, work: float, key: str) -> None:
         """`key` names the stage that takes longest."""
-        if not self.affords(work):
+        if not self.affords(work := self.copies * work):
             minutes = SECONDS_PER_ENTRY / 60
             raise TooLarge(
                 f"its {states} Fock states would take about {work * minutes:.3g} minutes to evolve; "

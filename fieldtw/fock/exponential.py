@@ -15,7 +15,7 @@ from .matrices import Matrix
 _LONGEST = 4000.0
 _LONGEST_WATCHED = 64.0
 _BETWEEN_LOOKS = 2.0
-_SHORTEST = 0.01
+SHORTEST = 0.01
 _SPLIT_FROM = 2000  # from this many states, a real matrix acts on real and imaginary parts in turn
 
 KEPT_TERMS = 120  # at most this many values are stored for each state on the edge
@@ -58,14 +58,14 @@ def chebyshev_exponential(
     number of terms beforehand.
     """
     centres, width = spectrum(hamiltonian, sectors)
-    width = max(width * (1 + 1e-9), _SHORTEST / time)
+    width = max(width * (1 + 1e-9), SHORTEST / time)
     pieces = int(np.ceil(width * time / (_LONGEST_WATCHED if len(edge) else _LONGEST)))
     phase = width * time / pieces
     spend(pieces * (phase + 10 * phase ** (1 / 3) + 30))
-    weights = _weights(phase, int(np.ceil(phase / _BETWEEN_LOOKS)) if len(edge) else 1)
+    weights = series_weights(phase, int(np.ceil(phase / _BETWEEN_LOOKS)) if len(edge) else 1)
 
     real = len(centres) >= _SPLIT_FROM and all(np.isrealobj(m.values) for m in (hamiltonian, *slopes.values()))
-    recurrence = _Recurrence(hamiltonian, centres, slopes, 2 / width, float if real else complex)
+    recurrence = Recurrence(hamiltonian, centres, slopes, 2 / width, float if real else complex)
     exposure = np.zeros((len(states), len(edge)))
     for _ in range(pieces):
         parts = [(1, states.real), (1j, states.imag)] if real else [(1, states)]
@@ -84,17 +84,22 @@ def chebyshev_exponential(
 
 
 @lru_cache(maxsize=8)
-def _weights(phase: float, looks: int) -> np.ndarray:
-    """The real c_k in exp(−iφx) = Σ_even c_k T_k(x) − i Σ_odd c_k T_k(x), at even steps in φ."""
+def series_weights(phase: float, looks: int, growth: float = 0.0) -> np.ndarray:
+    """The real c_k in exp(−iφx) = Σ_even c_k T_k(x) − i Σ_odd c_k T_k(x), at even steps in φ.
+
+    Off the real axis, T_k may be as large as exp(k × `growth`).
+    """
     from scipy.special import jv
 
-    orders = np.arange(int(phase + 12 * phase ** (1 / 3)) + 12)
-    orders = orders[: np.flatnonzero(np.abs(jv(orders, phase)) > 1e-17 * min(phase, 1))[-1] + 1]
+    orders = np.arange(int(phase + 12 * phase ** (1 / 3)) + (40 if growth else 12))
+    orders = orders[
+        : np.flatnonzero(np.abs(jv(orders, phase)) * np.exp(growth * orders) > 1e-17 * min(phase, 1))[-1] + 1
+    ]
     phases = phase * (np.arange(1, looks + 1) / looks)
     return jv(orders, phases[:, None]) * np.where(orders == 0, 1, 2) * np.where(orders % 4 < 2, 1, -1)
 
 
-class _Recurrence:
+class Recurrence:
     """T_(k+1) = 2x T_k − T_(k−1) for x = (H − centres)/width, and its derivatives."""
 
     def __init__(
@@ -102,7 +107,7 @@ class _Recurrence:
     ) -> None:
         self.kind = kind
         self.coupling = hamiltonian.sparse((hamiltonian.values * scale).astype(kind, copy=False))
-        if len(centres) >= _SPLIT_FROM:
+        if len(centres) >= _SPLIT_FROM and len(hamiltonian.values):
             offsets = hamiltonian.columns - hamiltonian.rows
             if np.count_nonzero(np.bincount(offsets - offsets.min())) * len(centres) < 1.5 * len(offsets):
                 self.coupling = self.coupling.tocoo().todia()  # a few full bands multiply faster as such

@@ -23,22 +23,34 @@ class Table:
 
 @dataclass(frozen=True)
 class Initial:
-    """A coherent state, or `atoms` atoms in one orbital. The modes of `table` have a zero in `mean`."""
+    """A coherent state, or `atoms` atoms in one orbital. The modes of `table` have a zero in `mean`.
+
+    With `thermal` occupations the state is mixed, and any squeezing is still to be done: `pairs` describes it.
+    """
 
     mean: np.ndarray
     atoms: int | None = None
     table: Table | None = None
+    thermal: np.ndarray | None = None
+    pairs: np.ndarray | None = None
+
+    @property
+    def truncation(self) -> float:
+        return 0.0 if self.table is None else self.table.truncation
 
     def highest(self, weights: np.ndarray, margin: int) -> int:
         """A value of weights @ occupations that is hardly ever passed, by Chernoff's bound.
 
         `margin` is added where such values occur at all, for the sake of very faint states.
         """
-        filled = np.abs(self.mean) > 0
+        thermal = np.zeros(len(self.mean)) if self.thermal is None else self.thermal
+        filled = (np.abs(self.mean) > 0) | (thermal > 0)
         means, w = np.abs(self.mean[filled]) ** 2, weights[filled]
         if self.atoms is None:
-            with np.errstate(over="ignore"):
-                moments = np.expm1(_TILTS[:, None] * w) @ means
+            with np.errstate(all="ignore"):
+                gains = np.expm1(_TILTS[:, None] * w)
+                left = 1 - thermal[filled] * gains
+                moments = np.where(left > 0, means * gains / left - np.log(left), np.inf).sum(axis=1)
             offset, most = 0, np.inf if (w > 0).any() else 0
         else:
             offset, most = self.atoms * int(w.max()), 0
@@ -55,8 +67,31 @@ class Initial:
 
     def vector(self, basis: Basis) -> tuple[np.ndarray, float]:
         """The normalised state, and the weight that the basis leaves out."""
+        state = self._amplitudes(basis, [])
+        norm = float(np.linalg.norm(state))
+        return state / norm, abs(1 - norm**2) + self.truncation
+
+    def density(self, basis: Basis, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """These entries of ρ."""
+        warm = {} if self.thermal is None else {mode: n for mode, n in enumerate(self.thermal.tolist()) if n}
+        state = self._amplitudes(basis, list(warm))
+        found = state[rows] * state[columns].conj()
+        for mode, occupation in warm.items():
+            found *= _displaced_thermal(
+                self.mean[mode], occupation, *basis.occupations[mode][np.array([rows, columns])]
+            )
+        return found
+
+    def sharp(self, basis: Basis, charges: np.ndarray) -> np.ndarray:
+        """A matrix whose null space has the combinations of the rows of `charges` that commute with ρ."""
+        present = charges @ basis.occupations[:, self._amplitudes(basis, []) != 0]
+        differences = present - present[:, :1]
+        return differences @ differences.T
+
+    def _amplitudes(self, basis: Basis, skipped: list[int]) -> np.ndarray:
+        """Without any heat, and with a factor of 1 for the `skipped` modes."""
         state = np.ones(basis.size, complex)
-        tabled = () if self.table is None else self.table.modes.tolist()
+        tabled = skipped + ([] if self.table is None else self.table.modes.tolist())
         for mode, occupations in enumerate(basis.occupations):
             if mode not in tabled:
                 amplitude = self.mean[mode]
@@ -72,8 +107,21 @@ class Initial:
             inside, index = self.table.basis.locate(basis.occupations[self.table.modes])
             state[~inside] = 0
             state[inside] *= self.table.amplitudes[index]
-        norm = float(np.linalg.norm(state))
-        return state / norm, abs(1 - norm**2) + (0 if self.table is None else self.table.truncation)
+        return state
+
+
+def _displaced_thermal(amplitude: complex, occupation: float, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Entries of ρ ∝ exp(βa†) qⁿ exp(β*a), for β = α/(1 + n̄) and q = n̄/(1 + n̄). No terms cancel."""
+    from scipy.special import gammaln
+
+    ratio, shift = occupation / (1 + occupation), abs(amplitude) / (1 + occupation)
+    if not shift:
+        return (rows == columns) * ratio**rows / (1 + occupation)
+    m, k = np.arange(rows.min(), rows.max() + 1)[:, None], np.arange(rows.max() + 1)
+    logs = (m - k) * log(shift) + (gammaln(m + 1) - gammaln(k + 1) + k * log(ratio) - shift * abs(amplitude)) / 2
+    root = np.exp(logs - gammaln(np.maximum(m - k + 1, 0)))
+    moduli = (root @ root.T)[rows - m[0], columns - m[0]] / (1 + occupation)
+    return moduli * np.exp(1j * np.angle(amplitude) * (rows - columns))
 
 
 def _log_mean(exponents: np.ndarray, chances: np.ndarray) -> np.ndarray:

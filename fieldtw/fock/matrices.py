@@ -59,10 +59,10 @@ class Pattern:
                 target, source, values = basis.elements(monomial)
                 term = np.full(len(values), j, np.int32)
                 entries.append((target.astype(np.int32), source.astype(np.int32), values, term))
-        return cls._sorted(densities, diagonals, *map(np.concatenate, zip(*entries, strict=True)))
+        return cls.by_row(densities, diagonals, *map(np.concatenate, zip(*entries, strict=True)))
 
     @classmethod
-    def _sorted(cls, densities: np.ndarray, diagonals: np.ndarray, *entries: np.ndarray) -> "Pattern":
+    def by_row(cls, densities: np.ndarray, diagonals: np.ndarray, *entries: np.ndarray) -> "Pattern":
         order = np.argsort(entries[0], kind="stable")
         rows, columns, values, terms = (entry[order] for entry in entries)
         pointers = np.r_[0, np.cumsum(np.bincount(rows, minlength=diagonals.shape[1]))].astype(np.int32)
@@ -73,7 +73,7 @@ class Pattern:
         place = np.empty(len(order), np.int32)
         place[order] = np.arange(len(order))
         entries = (place[self.rows], place[self.columns], self.values, self.terms)
-        return self._sorted(self.densities, self.diagonals[:, order], *entries)
+        return self.by_row(self.densities, self.diagonals[:, order], *entries)
 
     def block(self, first: int, stop: int) -> "Pattern":
         """For a range of states that is coupled to no others."""

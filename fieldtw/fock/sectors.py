@@ -76,16 +76,21 @@ class Sectors:
             found = np.maximum(found, [(m.diagonal + m.radii).max() for m in matrices])
         return found
 
-    def work(self, coefficients: np.ndarray, time: float, exponentials: float) -> float:
-        """Roughly how many matrix entries are visited in `time`, under an H with these coefficients."""
+    def work(self, coefficients: Sequence[np.ndarray], time: float, exponentials: float) -> float:
+        """Roughly how many matrix entries are visited in `time`, with these coefficients."""
         total = 0.0
         for block in self.blocks:
             products = 20 * exponentials
             if not self.is_diagonal:
-                _, width = spectrum(block.patterns[0].matrix(coefficients), block.sectors)
+                _, width = spectrum(block.patterns[0].matrix(coefficients[0]), block.sectors)
                 products += width * time * (2 if len(block.edge) else 1)
             total += products * block.product
         return total
+
+    def without_phase(self, states: np.ndarray, state: np.ndarray) -> np.ndarray:
+        along = states @ state.conj() / np.vdot(state, state)
+        along[0] = 0
+        return states - np.outer(along, state)
 
     def exponential(
         self, coefficients: Sequence[np.ndarray], states: np.ndarray, time: float, implicit: bool = False

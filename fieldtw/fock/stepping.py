@@ -1,16 +1,17 @@
 """One stage's evolution: a single exponential if it is constant, else fourth-order Magnus steps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
 from ..errors import RunError
 from ..expressions.probes import clock
 from ..operators.polynomials import Monomial
+from .budget import Allowance
 from .modes import Operator
-from .sectors import Sectors
 from .timing import Timing
 
 _LEAST_SHARE = 1e-3  # of the tolerance, for one step however short
@@ -18,12 +19,32 @@ _HOPE = 0.5  # the steps up to the next knot are expected to cost at least this 
 _MOST_STEPS = 200_000  # between two sampled times, besides those that the knots call for
 
 
+class Generator(Protocol):
+    """What moves ψ or ρ, and its derivatives, which are the rows of `states`. Coefficients are by operator."""
+
+    allowance: Allowance
+
+    def norms(self, sizes: Sequence[np.ndarray]) -> np.ndarray:
+        """A bound on the norm of H and of each ∂H/∂ω, given the moduli of the coefficients."""
+
+    def work(self, coefficients: Sequence[np.ndarray], time: float, exponentials: float) -> float:
+        """Roughly how many matrix entries are visited in `time`."""
+
+    def without_phase(self, states: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """Each derivative less any part that only turns the global phase of `state`."""
+
+    def exponential(
+        self, coefficients: Sequence[np.ndarray], states: np.ndarray, time: float, implicit: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rows after `time`, and their largest weight on each Fock state of the edge meanwhile."""
+
+
 @dataclass(frozen=True)
 class Drive:
     """What acts in one stage."""
 
     key: str
-    operators: tuple[Operator, ...]  # H, then each ∂H/∂ω
+    operators: tuple[Operator, ...]  # H, then each ∂H/∂ω, and for a density matrix the loss
     span: float = 1.0
     samples: int = 1
     start: float = 0.0
@@ -45,27 +66,26 @@ class Drive:
             raise RunError(f"{self.key}: a coefficient is not finite at t = {now['t']:g}. Remove its pole.")
         return found
 
-    def work(self, sectors: Sectors) -> float:
-        hamiltonian = self.operators[0]
+    def work(self, generator: Generator) -> float:
         if self.timing is None or not self.varies:
-            return sectors.work(self.coefficients(0.0)[0], self.span, self.samples)
-        typical = hamiltonian.fixed + hamiltonian.sizes - np.abs(hamiltonian.fixed)
-        return sectors.work(typical, 3 * self.span, 12 * (self.samples + len(self.timing.knots)))
+            return generator.work(self.coefficients(0.0), self.span, self.samples)
+        typical = [each.fixed + each.sizes - np.abs(each.fixed) for each in self.operators]
+        return generator.work(typical, 3 * self.span, 12 * (self.samples + len(self.timing.knots)))
 
 
 def advance(
-    drive: Drive, sectors: Sectors, states: np.ndarray, begin: float, end: float, floors: np.ndarray
+    drive: Drive, generator: Generator, states: np.ndarray, begin: float, end: float, floors: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """(states, their largest weights on the edge) for each step. Norms below `floors` count as those."""
     if drive.timing is None or not drive.varies:
-        yield sectors.exponential(drive.coefficients(0.0), states, end - begin)
+        yield generator.exponential(drive.coefficients(0.0), states, end - begin)
         return
     knots = drive.timing.knots
     walls = np.r_[0, drive.timing.breaks, drive.span]
-    step, spare, allowance = end - begin, _MOST_STEPS, sectors.allowance
+    step, spare, allowance = end - begin, _MOST_STEPS, generator.allowance
     for now, stop in pairwise([begin, *knots[(knots > begin) & (knots < end)], end]):
         piece = min(int(np.searchsorted(walls, (now + stop) / 2, "right")), len(walls) - 1)
-        magnus = _Magnus(drive, sectors, walls[piece - 1], walls[piece])
+        magnus = _Magnus(drive, generator, walls[piece - 1], walls[piece])
         spare += 100
         while now < stop:
             count = np.ceil((stop - now) / step)
@@ -78,8 +98,8 @@ def advance(
                 )
             before = allowance.spent
             fine, error, exposure = magnus.extrapolated(states, now, later)
-            scales = np.maximum(np.linalg.norm(without_phase(fine), axis=1), floors)
-            error[1:] -= np.outer(error[1:] @ fine[0].conj(), fine[0])
+            fine, error = (generator.without_phase(rows, fine[0]) for rows in (fine, error))
+            scales = np.maximum(np.linalg.norm(fine, axis=1), floors)
             allowed = allowance.tolerance * max((later - now) / drive.span, _LEAST_SHARE)
             excess = max(float((np.linalg.norm(error, axis=1) / scales).max()) / allowed, 1e-4)
             proposed = (later - now) * max(0.85 * excess**-0.25, 0.1)
@@ -87,15 +107,8 @@ def advance(
             step = max(step, proposed) if later == stop and excess < 0.1 else proposed
             if excess <= 1:
                 allowance.expect((allowance.spent - before) * (stop - later) / step * _HOPE)
-                states, now = without_phase(fine), later
+                states, now = fine, later
                 yield states, exposure
-
-
-def without_phase(states: np.ndarray) -> np.ndarray:
-    """Each derivative less its part along ψ, a global phase that no measurement sees."""
-    along = states @ states[0].conj() / np.vdot(states[0], states[0])
-    along[0] = 0
-    return states - np.outer(along, states[0])
 
 
 class _Magnus:
@@ -104,16 +117,16 @@ class _Magnus:
     The nodes are Simpson's: they include the ends, so that the flank of a pulse at a knot is seen.
     """
 
-    def __init__(self, drive: Drive, sectors: Sectors, first: float, last: float) -> None:
-        self.drive, self.sectors = drive, sectors
+    def __init__(self, drive: Drive, generator: Generator, first: float, last: float) -> None:
+        self.drive, self.generator = drive, generator
         inset = min(max(4e-12 * drive.span, 8 * np.spacing(drive.start + last)), (last - first) / 2)
         self.inside = (first + inset, last - inset)
 
     def _step(self, nodes: list[list[np.ndarray]], states: np.ndarray, time: float) -> tuple[np.ndarray, ...]:
-        exposure = np.zeros(states.shape)
+        exposure = np.zeros(())
         for near, middle, far in (nodes, nodes[::-1]):
             mixed = [(3 * a + 4 * b - c) / 6 for a, b, c in zip(near, middle, far, strict=True)]
-            states, seen = self.sectors.exponential(mixed, states, time / 2, self.drive.implicit)
+            states, seen = self.generator.exponential(mixed, states, time / 2, self.drive.implicit)
             exposure = np.maximum(exposure, seen)
         return states, exposure
 

@@ -14,6 +14,7 @@ from .initial import Initial
 
 EDGE_WEIGHT = 1e-10  # the most that may ever lie on the edges
 _WHOLE_SECTORS = 1_500_000  # up to this many states, all that the conserved numbers allow are kept
+_WHOLE_MIXED = 1000  # the same for a density matrix, or up to twice the states that it starts with
 _UNBOUNDED = 2**62
 
 
@@ -54,12 +55,23 @@ class Truncation:
 
 
 def first_truncation(
-    initial: Initial, acting: set[Monomial], probing: set[Monomial], each: int, allowance: Allowance
+    initial: Initial,
+    acting: set[Monomial],
+    probing: set[Monomial],
+    each: int,
+    allowance: Allowance,
+    jumps: set[Monomial] | None = None,
 ) -> Truncation:
-    """`acting` terms evolve the state; `probing` ones act on it once. A component has `each` modes."""
+    """`acting` terms evolve the state; `probing` ones act on it once. A component has `each` modes.
+
+    `jumps`, for a density matrix, take atoms away.
+    """
     modes = len(initial.mean)
-    moves, probes = _changes(acting, modes), _changes(probing, modes)
-    charges = conserved_weights(moves.reshape(len(moves), -1, each).sum(axis=2))
+    moves, probes, losses = (changes(terms, modes) for terms in (acting, probing, jumps or set()))
+    by_component = np.vstack([moves, losses]).reshape(len(moves) + len(losses), -1, each).sum(axis=2)
+    charges = conserved_weights(by_component[: len(moves)])
+    if jumps:  # a number that only the Hamiltonian conserves is of use if loss cannot raise it
+        charges = np.vstack([charges[(charges >= 0).all(axis=1)], conserved_weights(by_component)])
     sums = np.unique(np.vstack([np.ones(modes, np.int64), np.repeat(charges, each, axis=1)]), axis=0)
     weights = np.vstack([np.eye(modes, dtype=np.int64), sums[np.count_nonzero(sums, axis=1) > 1]])
     moved = np.abs(moves @ weights.T.astype(float)).max(axis=0).astype(np.int64)
@@ -68,6 +80,8 @@ def first_truncation(
     margin = max((sum(n for _, _, n in monomial) for monomial in acting | probing), default=0) + 1
     low = np.array([-initial.highest(-row, margin) for row in weights]) - reach
     high = np.array([initial.highest(row, margin) for row in weights]) + reach
+    if jumps is not None:
+        low[(moved > 0) | (losses @ weights.T).any(axis=0)] = 0
     floor, ceiling = _limits(weights, moved == 0, low, high)
     truncation = Truncation(Windows(weights, low, high), floor, ceiling, reach)
 
@@ -75,10 +89,12 @@ def first_truncation(
     low, high = low - room, high + room
     whole = truncation.within(np.where(ceiling < _UNBOUNDED, floor, low), np.where(ceiling < _UNBOUNDED, ceiling, high))
     states, complete = whole.windows.count(allowance.states)
-    return whole if complete and states <= _WHOLE_SECTORS else truncation.within(low, high)
+    narrow = truncation.within(low, high)
+    most = _WHOLE_SECTORS if jumps is None else max(_WHOLE_MIXED, 2 * narrow.windows.count(allowance.states)[0])
+    return whole if complete and states <= most else narrow
 
 
-def _changes(monomials: set[Monomial], modes: int) -> np.ndarray:
+def changes(monomials: set[Monomial], modes: int) -> np.ndarray:
     """What each term adds to each mode, after a row of zeros."""
     found = np.zeros((len(monomials) + 1, modes), np.int8)
     for row, monomial in enumerate(monomials, 1):
@@ -87,11 +103,11 @@ def _changes(monomials: set[Monomial], modes: int) -> np.ndarray:
     return found
 
 
-def conserved_weights(changes: np.ndarray) -> np.ndarray:
-    """Rows of integers w that span the solutions of changes @ w = 0, by exact elimination."""
-    count = changes.shape[1]
+def conserved_weights(moves: np.ndarray) -> np.ndarray:
+    """Rows of integers w that span the solutions of moves @ w = 0, by exact elimination."""
+    count = moves.shape[1]
     free = [[Fraction(int(i == j)) for j in range(count)] for i in range(count)]
-    for change in np.unique(changes, axis=0).tolist():
+    for change in np.unique(moves, axis=0).tolist():
         used = [j for j in range(count) if change[j]]
         effects = [sum(change[j] * row[j] for j in used) for row in free]
         if any(effects):

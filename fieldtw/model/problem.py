@@ -117,6 +117,7 @@ class Problem:
     space: Space
     units: Units
     values: Mapping[str, float]  # of every parameter
+    point: Mapping[str, Any] = field(default_factory=dict, kw_only=True)  # the scanned ones, as they were written
     system: ResolvedStage  # the Hamiltonian in which the state is prepared
     stages: tuple[ResolvedStage, ...]
     amplitude: np.ndarray  # the mean field; with `atoms`, its squared norm is that number

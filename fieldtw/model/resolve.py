@@ -1,6 +1,7 @@
 """From an Experiment to one Problem for each point of its scan."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from math import isfinite, prod
 from typing import Any, overload
@@ -46,7 +47,7 @@ def resolve_scan(experiment: Experiment) -> Sequence[Problem]:
 
 def _resolve(experiment: Experiment, point: Mapping[str, Any], shared: Shared) -> Problem:
     with within_limits():
-        problem = _problem(Reader(experiment, point, shared), shared)
+        problem = replace(_problem(Reader(experiment, point, shared), shared), point=point)
         check_problem(problem)
     return problem
 

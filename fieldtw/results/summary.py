@@ -134,7 +134,7 @@ def observable_names(result: xr.Dataset) -> list[str]:
 def _method(result: xr.Dataset) -> str:
     attrs = result.attrs
     if attrs["method"] == "exact":
-        return "Schrödinger equation in Fock space"
+        return f"{'Lindblad' if attrs.get('state') == 'mixed' else 'Schrödinger'} equation in Fock space"
     seeds = [str(seed) for seed in np.atleast_1d(attrs["seed"])]
     if len(seeds) > 8:
         seeds[3:] = [f"and {len(seeds) - 3} more"]

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,9 @@ from fieldtw.diagnostics import exact_gap
 from fieldtw.diagnostics.check import Evidence
 from fieldtw.estimators.measurement import Value
 from fieldtw.fock import solve as solver
+from fieldtw.model.resolve import resolve
 from fieldtw.results.packing import unpack
+from fieldtw.states.prepare import prepare
 
 SWEEP = fieldtw.load(Path(__file__).parents[1] / "faults" / "spinor_sweep.toml")
 KERR = case("kerr", {"run.trajectories": 256})
@@ -91,6 +94,17 @@ def test_work_that_outgrows_its_estimate_is_abandoned(allowances, monkeypatch):
     result = fieldtw.run(SWEEP.set({"run.trajectories": 256}))
     assert "qfi_exact" not in result and result.attrs["warnings"] == ""
     assert 1e7 < allowances[0].spent <= 5e7
+
+
+def test_a_mixed_state_is_solved_if_that_is_cheap():
+    def survey(experiment):
+        problem = resolve(experiment)
+        path = SimpleNamespace(problem=problem, state=prepare(problem), evolution=SimpleNamespace(substeps=10))
+        return exact_gap.ExactGap().survey(path)
+
+    found = survey(case("lossy_twisting"))
+    assert found["exact_is_mixed"] and found["exact_qfi"][-1] == pytest.approx([96.33634])
+    assert survey(case("lossy_twisting", N=300)) == survey(case("lossy_amplifier")) == {}
 
 
 def test_a_large_grid_does_not_import_the_solver():

@@ -4,8 +4,9 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_continuous_lyapunov
 
-from fieldtw import QFI, Experiment, Grid, Kick, Lattice, Squeeze, Stage, State, System
+from fieldtw import QFI, Experiment, Grid, Kick, Lattice, Loss, Squeeze, Stage, State, System
 from fieldtw.fock.solve import solve
 from fieldtw.model.resolve import resolve
 from fieldtw.states.prepare import prepare
@@ -195,3 +196,97 @@ def test_a_squeezed_mode_shared_by_two_components():
         return [start, *run(g * (a.dag() @ b + b.dag() @ a) + 0.3 * (a.dag() @ a) ** 2, start, 0, 0.5)]
 
     compare(solution, history, np.array([1.0]), [a, b], [a + a.dag(), 1j * (b - b.dag())])
+
+
+def decay(hamiltonian, jumps, rho, *times):
+    return qutip.mesolve(hamiltonian, rho, times, jumps, options=OPTIONS).states[1:]
+
+
+def compare_mixed(solution, history, values, modes, observables):
+    """`history` gives ρ at each sampled time. The logarithmic derivatives come from Lyapunov's equation."""
+    states, shift = history(*values), 1e-4
+    moved = [[history(*(values + sign * shift * axis)) for sign in (1, -1)] for axis in np.eye(len(values))]
+    assert len(states) == len(solution.occupation)
+    for t, rho in enumerate(states):
+        slopes = [(up[t] - down[t]) / (2 * shift) for up, down in moved]
+        logs = [solve_continuous_lyapunov((rho + 1e-10).full(), 2 * slope.full()) for slope in slopes]
+        means = qutip.expect(observables, rho)
+        moments = [qutip.expect((s @ r + r @ s) / 2, rho) for s, r in product(observables, observables)]
+        for found, expected in (
+            (solution.qfi_matrix[..., t], [np.trace(u.full() @ log).real for u, log in product(slopes, logs)]),
+            (solution.occupation[t], [qutip.expect(a.dag() @ a, rho) for a in modes]),
+            (solution.means[:, t], means),
+            (solution.covariance[..., t], moments - np.outer(means, means).ravel()),
+            (solution.slopes[..., t], [(u @ s).tr().real for u, s in product(slopes, observables)]),
+        ):
+            assert np.abs(found.ravel() - expected).max() < 1e-6 * max(1, np.abs(expected).max())
+
+
+def test_a_warm_squeezed_mode_that_is_driven_and_loses_atoms():
+    solution = exact(
+        Experiment(
+            System(["a"], hamiltonian="0.05*dag(a)^2*a^2", loss=[Loss("a", 0.3)]),
+            State({"a": "0.6 + 0.4*i"}, occupation={"a": 0.1}, squeeze=[Squeeze({"a": 1}, 0.15, 0.4)]),
+            [
+                Kick("0.1*w*n(a)"),
+                Stage(0.4, "f*cos(w*t)*(a + h.c.)", samples=2, loss=[Loss("a^2", "0.2*t")]),
+                Kick("f*i*(a - dag(a))/6"),
+            ],
+            parameters={"f": 0.9, "w": 3},
+            qfi=QFI(["f", "w"]),
+            observe={"X": "a + h.c.", "N": "n(a)"},
+        )
+    )
+    (a,) = lowering(30)
+    n, created = a.dag() @ a, complex(np.exp(0.4j)) * a.dag()
+
+    def turned(generator, rho):
+        return (-1j * generator).expm() @ rho @ (1j * generator).expm()
+
+    start = turned(0.075j * (created.dag() ** 2 - created**2), qutip.thermal_dm(30, 0.1))
+    start = turned((-0.4 + 0.6j) * a.dag() + (-0.4 - 0.6j) * a, start)
+
+    def history(f, w):
+        first = turned(0.1 * w * n, start)
+        drive = [0.05 * a.dag() ** 2 @ a**2, [a + a.dag(), lambda t: f * np.cos(w * t)]]
+        jumps = [np.sqrt(0.3) * a, [qutip.lindblad_dissipator(a**2), lambda t: 0.2 * t]]
+        second, third = decay(drive, jumps, first, 0, 0.2, 0.4)
+        return [first, second, turned(f * 1j * (a - a.dag()) / 6, third)]
+
+    compare_mixed(solution, history, np.array([0.9, 3]), [a], [a + a.dag(), n])
+
+
+def test_uneven_loss_on_a_grid_with_a_cutoff():
+    solution = exact(
+        Experiment(
+            System(
+                ["a"],
+                grid=Grid(x=(6, 0, "2*pi")),
+                cutoff=1.2,
+                kinetic="kx^2/2",
+                hamiltonian="V*sin(x)*n(a) + dag(a)^2*a^2",
+                loss=[Loss("a", "0.3*(1 + sin(x + 1))"), Loss("a^2", "1 + cos(x)")],
+            ),
+            State({"a": "1 + 0.5*exp(i*x)"}, atoms=2),
+            [Stage(1)],
+            parameters={"V": 0.4},
+            qfi=QFI(["V"]),
+            observe={"C": "cos(x)*n(a)"},
+        )
+    )
+    waves, x = dict(zip((-1, 0, 1), lowering(3, 3, 3), strict=True)), np.arange(6) * np.pi / 3
+    points = [sum(complex(np.exp(1j * k * at)) * b for k, b in waves.items()) / np.sqrt(6) for at in x]
+    start = condensate(list(waves.values()), [0, 1, 0.5], 2).proj()
+    jumps = [float(np.sqrt(0.3 * (1 + np.sin(at + 1)))) * a for at, a in zip(x, points, strict=True)]
+    jumps += [float(np.sqrt((1 + np.cos(at)) / (np.pi / 3))) * a**2 for at, a in zip(x, points, strict=True)]
+    fixed = sum(k**2 / 2 * b.dag() @ b for k, b in waves.items()) + sum(a.dag() ** 2 @ a**2 for a in points) / (
+        np.pi / 3
+    )
+
+    def potential(values):
+        return sum(float(value) * a.dag() @ a for value, a in zip(values, points, strict=True))
+
+    def history(depth):
+        return [start, *decay(fixed + potential(depth * np.sin(x)), jumps, start, 0, 1)]
+
+    compare_mixed(solution, history, np.array([0.4]), points, [potential(np.cos(x))])

@@ -171,3 +171,17 @@ def test_the_basis_lists_and_counts_every_state_in_its_windows():
     ]
     assert Basis(windows).occupations.T.tolist() == expected
     assert windows.count() == (len(expected), True)
+
+
+def test_pade_steps_agree_with_the_series(monkeypatch):
+    """With derivatives, a complex coupling, and a sector for each number of atoms."""
+    stage = Stage(1, "w*(exp(i*t)*dag(a)*b + h.c.) + u*n(a)^2")
+    experiment = Experiment(
+        PAIR, State({"a": 1, "b": 0.5}), [stage], parameters={"w": 1, "u": 0.3}, qfi=QFI(["w", "u"])
+    )
+    problem = resolve(experiment)
+    series = solve(problem, prepare(problem))
+    monkeypatch.setattr("fieldtw.fock.stepping.Drive.work", lambda *_: np.inf)
+    monkeypatch.setattr("fieldtw.fock.sectors.chebyshev_exponential", lambda *_: pytest.fail("it took the series"))
+    found = solve(problem, prepare(problem), budget.Allowance(strict=True))
+    assert found.qfi_matrix == pytest.approx(series.qfi_matrix, rel=1e-6)

@@ -83,6 +83,6 @@ def check(experiment: Source) -> str:
         path.follow()  # at the coarsest step, which the run would refine
     else:
         lines.append("The cloud's path is too long to follow here; the run will check it against the edges.")
-    for finding in forecasts(Evidence(layout, survey(path), atoms), True):
+    for finding in forecasts(Evidence(layout, survey(path, costly=False), atoms), True):
         warnings.warn(finding.message, FieldtwWarning, stacklevel=2)
     return printable(lines)

@@ -49,7 +49,7 @@ def resolve_scan(experiment: Experiment) -> Sequence[Problem]:
 
 def _resolve(experiment: Experiment, point: Mapping[str, Any], shared: Shared) -> Problem:
     with within_limits():
-        written = _problem(reader := Reader(experiment, point, shared), shared)
+        written = replace(_problem(reader := Reader(experiment, point, shared), shared), point=point)
         problem = without_singularities(replace(written, fluctuations={}))
         check_problem(problem)
         return with_fluctuations(problem, written.fluctuations, reader)

@@ -17,7 +17,7 @@ from .validation import check_problem
 
 _PASSING = re.compile(r"$|(parameters|define|scan|fluctuations)\.")  # these only hand a value on
 _FOLLOWED = re.compile(
-    r"state\.(atoms|amplitude\.|hamiltonian)"
+    r"state\.(atoms|amplitude|hamiltonian)"
     r"|(system|stage\[\d+\])\.(hamiltonian|kick|kinetic|hopping|duration|loss\[)"
 )
 _WITHIN = f"within {FARTHEST} times the rms in [fluctuations]"

@@ -11,11 +11,14 @@ from .processor import register_bytes
 from .simd import INDEX, Code, Complex, Real
 from .specs import ITERATIONS, Loss, LossArguments
 
+# Bytes in a vector. Several registers hide the latency of the iterations; and a run between gaps is a multiple of it.
+_WIDEST = 128
+
 
 class LossKernel:
     def __init__(self, spec: Loss) -> None:
         self.spec = spec
-        self.c = c = Code(spec.size, register_bytes() // spec.size * (1 if spec.tangent else 2))
+        self.c = c = Code(spec.size, min(register_bytes() * (2 if spec.tangent else 4), _WIDEST) // spec.size)
         count = len(LossArguments._fields)
         self.args: Any = LossArguments(*(c.argument(index) for index in range(count)))
         self.places = [[c.argument(count + 3 * j + k) for k in range(3)] for j in range(len(spec.jumps))]
@@ -101,9 +104,10 @@ class LossKernel:
         powers, found = Powers(self.c, middle), dict[int, Jet]()
         for j, half in halves.items():
             jump = self.spec.jumps[j]
-            amplitude = (bath[j] * half + powers[jump] * (half * half)).conj()
             for component, _, n in jump:
-                part = powers.term(amplitude, lowered(jump, component, 0, 1), n).conj()
+                amplitude = bath[j] * (half * n) + powers[jump] * (half * half * n)
+                rest = lowered(jump, component, 0, 1)
+                part = amplitude * powers[rest].conj() if rest else amplitude
                 found[component] = found.get(component, self.zero) + part
         return found
 

@@ -22,6 +22,7 @@ from ..model.problem import ResolvedStage
 from ..operators.polynomials import degree
 from ..spaces.space import GridSpace, Space
 from ..statistics.quartets import squared
+from .absorbers import Absorbers
 from .edge_atoms import EDGE_ATOMS, by_component, fractions
 
 BOX, MOMENTUM = 0, 1
@@ -128,16 +129,16 @@ def _blind(stage: ResolvedStage) -> bool:
 class Crossings:
     """Follows the edges that are `clear` of atoms. Pieces that are `alike` can be followed in one go."""
 
-    def __init__(self, mean_field: Evolution, clear: np.ndarray) -> None:
+    def __init__(self, mean_field: Evolution, clear: np.ndarray, absorbers: Absorbers) -> None:
         self.mean_field, self.space, self.clear = mean_field, mean_field.problem.space, clear
-        problem = mean_field.problem
+        problem, self.absorbers = mean_field.problem, absorbers
         passable = {first: _passable(problem.stages[first]) for first in set(problem.first_alike)}
         self.passable = [passable[first] for first in problem.first_alike]
         self.blind = [_blind(stage) for stage in problem.stages]
         self.twins: dict[tuple[Offsets, float | None], _Twin] = {}
 
     def alike(self, first: Leg, second: Leg) -> bool:
-        same = self.passable[first.stage] == self.passable[second.stage]
+        same = self.passable[first.stage] == self.passable[second.stage] and not self.absorbers.present
         return first.stage == second.stage or (same and self.space.cutoff is None)
 
     def passed(self, before: np.ndarray, after: np.ndarray, pieces: Sequence[Leg]) -> np.ndarray:
@@ -146,8 +147,11 @@ class Crossings:
         `after` has a row for each piece. Where several cannot be followed in one go, the figures are infinite.
         """
         found, atoms = np.zeros((1 + after.shape[1], *self.clear.shape)), by_component(squared(after))
+        atoms = np.maximum(atoms, self.absorbers.least_atoms)
         try:
             for edge, passed in self._compare(before, after, pieces, atoms):
+                if edge[0] == BOX:
+                    passed = self.absorbers.thinned(pieces[0].stage, edge[1], passed)
                 found[:, *edge] = fractions(by_component(passed), atoms).max(axis=0)
         except (BlowUp, InputError):
             # Between the points a formula may have no value, and the looks at the edges must then do.

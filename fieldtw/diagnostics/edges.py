@@ -16,6 +16,7 @@ from ..model.problem import Problem, ResolvedStage
 from ..states.wigner import WignerState, overlap
 from ..statistics.quartets import add_to_quartets, squared
 from ..statistics.sums import Moments, Sums
+from .absorbers import Absorbers
 from .check import Check, Evidence, Finding
 from .crossings import wave_phases
 from .edge_atoms import COMPONENT_SLACK, EDGE_ATOMS, LEAST_POINTS, by_component, edge_atoms, edge_width
@@ -73,7 +74,8 @@ def _informed_edges(path: MeanPath) -> np.ndarray:
                     field, moved = trajectory.field, trajectory.memory.values[1:, 0]
                     moved = moved - field * overlap(field, moved) / (squared(field).sum() + 1e-300)
                     most = np.maximum(most, by_component(squared(moved)).sum(axis=1))
-                    found = np.maximum(found, edge_atoms(path.space, moved, 0.0).sum(axis=1))
+                    counts = edge_atoms(path.space, moved, 0.0) * path.absorbers.at_edges(piece.stage)
+                    found = np.maximum(found, counts.sum(axis=1))
     return (found.T / np.maximum(most, 1e-6)).T.max(axis=0, initial=0)
 
 
@@ -82,13 +84,21 @@ def is_ring(survey: Mapping[str, Any], axis: int) -> bool:
     return not survey["seams"][axis] and (survey["filled"][axis] or survey["rotation"])
 
 
+def _edge_weights(problem: Problem) -> np.ndarray:
+    absorbers = Absorbers(problem)
+    return np.array([absorbers.at_edges(sample.stage) for sample in problem.sample_times])
+
+
 class _Watch(Recorder):
     def __init__(self, problem: Problem, rows: int) -> None:
         super().__init__(problem)
         self.edges = np.zeros((rows // 4, len(problem.sample_times), 2, len(problem.space.shape)))
+        self.weights = _edge_weights(problem) if problem.is_lossy else None
 
     def record(self, times: slice, rows: slice, block: np.ndarray) -> None:
-        add_to_quartets(self.edges[:, times], rows, edge_atoms(self.problem.space, block, 0.5).sum(axis=2))
+        counts = edge_atoms(self.problem.space, block, 0.5)
+        counts = counts if self.weights is None else counts * self.weights[times]
+        add_to_quartets(self.edges[:, times], rows, counts.sum(axis=2))
 
 
 class Edges(Check):

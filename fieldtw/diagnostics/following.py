@@ -8,6 +8,7 @@ from ..dynamics.evolution import Evolution, Leg, Trajectories
 from ..estimators.recording import BLOCK_BYTES
 from ..states.wigner import WignerState
 from ..statistics.quartets import squared
+from .absorbers import Absorbers
 from .crossings import MARGIN, Crossings
 from .edge_atoms import EDGE_ATOMS, LEAST_POINTS, by_component, edge_atoms, fractions
 
@@ -33,16 +34,16 @@ class MeanPath:
         self.evolution, self.space = mean_field, mean_field.problem.space
         self.problem, self.state = mean_field.problem, state
         self.at_start: np.ndarray = np.zeros(0)
-        self.crossings = None
+        self.crossings, self.absorbers = None, Absorbers(self.problem)
         self._density = np.zeros(self.space.shape)
         # The pieces that wait for their looks, their steps, and the fields before and after each.
         self._waiting: list[Leg] = []
         self._steps = 0
         self._fields: list[np.ndarray] = []
         if self.space.continuous:
-            self.at_start = self._look(state.mean[None])[0]
+            self.at_start = self._look(state.mean[None], -1)[0]
             clear = (self.at_start <= EDGE_ATOMS).all(axis=0) & (np.array(self.space.shape) >= LEAST_POINTS)
-            self.crossings = Crossings(mean_field, clear)
+            self.crossings = Crossings(mean_field, clear, self.absorbers)
         self._worst = self.at_start
 
     @property
@@ -75,10 +76,11 @@ class MeanPath:
             if full:
                 self._catch_up()
 
-    def _look(self, fields: np.ndarray) -> np.ndarray:
+    def _look(self, fields: np.ndarray, stage: int) -> np.ndarray:
         density = squared(fields)
         self._density += density.sum(axis=(0, 1))
-        return fractions(edge_atoms(self.space, fields, 0.0), by_component(density))
+        counts = edge_atoms(self.space, fields, 0.0) * self.absorbers.at_edges(stage)
+        return fractions(counts, np.maximum(by_component(density), self.absorbers.least_atoms))
 
     def _catch_up(self) -> None:
         """Pieces in which nothing nears an edge are done with together. Any others are judged one by one."""
@@ -87,7 +89,7 @@ class MeanPath:
         if not waiting or crossings is None:
             return
         after = np.concatenate(fields[1:]) if len(waiting) > 1 else fields[1]
-        looks = self._look(after)
+        looks = self._look(after, waiting[0].stage)
         crossings.clear &= (self._worst <= EDGE_ATOMS).all(axis=0)
         if len(waiting) > 1 and (looks[:, :, crossings.clear] <= EDGE_ATOMS).all():
             passed = crossings.passed(fields[0], after, waiting)

@@ -11,6 +11,7 @@ from .edges import Edges
 from .following import MeanPath
 from .formulas import Aliasing, CollectiveSquare, IdleTerm, NoMotion
 from .narrow import NarrowTerm
+from .preparation import FixedState
 from .steps import Rounding, StepError, StepPhase, Unconverged, WallPhase
 from .unseen import SteadyFunction
 from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
@@ -18,7 +19,7 @@ from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
 CHECKS: list[Check] = [
     *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
-    SteadyFunction(),
+    *(SteadyFunction(), FixedState()),
     *(InDoubt(), Unconverged(), StepError(), Rounding(), Drift(), Samples(), EstimatorGap(), ReadoutAboveQFI()),
 ]
 

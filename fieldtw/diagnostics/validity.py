@@ -22,6 +22,7 @@ class FewAtoms(Check):
         if atoms := evidence.survey["fixed_atoms"]:
             scaled = evidence.estimates is None or any(name.endswith("_even") for name in evidence.estimates.sums)
             exact = scaled and not evidence.interacting and not evidence.survey["nonlinear"]
+            exact = exact and "fluctuating" not in evidence.survey
             message = (
                 f"With only {atoms} atoms, truncated Wigner may be off by about 1/(2N) = {0.5 / atoms:.0%}, which "
                 "the error bars leave out. Compare with `fieldtw exact`."

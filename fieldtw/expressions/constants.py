@@ -45,8 +45,16 @@ _SCATTERING_LENGTHS = {
     "Na23_a2": 54.54,
 }
 
+# Of a condensate in those two states, in dn₁/dt = −γ₁₁₁n₁³ − γ₁₂n₁n₂ and dn₂/dt = −γ₁₂n₁n₂ − γ₂₂n₂².
+_LOSSES = {
+    "Rb87_gamma12": Measure(1.51e-20, LENGTH**3 / TIME),
+    "Rb87_gamma22": Measure(8.1e-20, LENGTH**3 / TIME),
+    "Rb87_gamma111": Measure(5.4e-42, LENGTH**6 / TIME),
+}
+
 CONSTANTS: dict[str, Measure] = {
     **_PHYSICAL,
+    **_LOSSES,
     **{f"{atom}_mass": Measure(mass * _DALTON, MASS) for atom, (mass, _) in _ATOMS.items()},
     **{f"{atom}_D2": Measure(line * 1e-9, LENGTH) for atom, (_, line) in _ATOMS.items()},
     **{name: Measure(length * _BOHR, LENGTH) for name, length in _SCATTERING_LENGTHS.items()},

@@ -1,6 +1,7 @@
-"""The contact coupling g in (g/2) ψ†ψ†ψψ, in three dimensions and reduced to two and one.
+"""The contact coupling g in (g/2) ψ†ψ†ψψ, and loss coefficients, reduced from three dimensions to two and one.
 
-A frozen axis is in the ground state of a harmonic trap, which divides g by √(2πħ/mω).
+A frozen axis is in the ground state φ of a harmonic trap. That multiplies a two-body coefficient by
+∫|φ|⁴ = √(mω/2πħ), and a three-body one by ∫|φ|⁶ = mω/(√3 πħ).
 """
 
 from collections.abc import Callable, Mapping
@@ -18,6 +19,16 @@ class Coupling:
     formula: Callable[..., Scalar]  # of ħ, then the arguments
 
 
+def _loss(bodies: int, frozen: tuple[str, ...]) -> Coupling:
+    def formula(hbar: float, coefficient: Scalar, mass: Scalar, *omegas: Scalar) -> Scalar:
+        for omega in omegas:
+            coefficient = coefficient * (mass * omega / (pi * hbar)) ** ((bodies - 1) / 2) / bodies**0.5
+        return coefficient
+
+    arguments = {"coefficient": LENGTH ** (3 * (bodies - 1)) / TIME, "mass": MASS, **dict.fromkeys(frozen, TIME**-1)}
+    return Coupling(arguments, LENGTH ** ((3 - len(frozen)) * (bodies - 1)) / TIME, formula)
+
+
 _ATOM = {"a": LENGTH, "mass": MASS}
 COUPLINGS = {
     "contact3d": Coupling(_ATOM, ENERGY * LENGTH**3, lambda hbar, a, mass: a / mass * (4 * pi * hbar**2)),
@@ -32,4 +43,8 @@ COUPLINGS = {
         ENERGY * LENGTH,
         lambda hbar, a, mass, omega_x, omega_y: a * (omega_x * omega_y) ** 0.5 * (2 * hbar),
     ),
+    "two_body2d": _loss(2, ("omega",)),
+    "two_body1d": _loss(2, ("omega_x", "omega_y")),
+    "three_body2d": _loss(3, ("omega",)),
+    "three_body1d": _loss(3, ("omega_x", "omega_y")),
 }

@@ -41,6 +41,13 @@ GAS = parse_text(
     "GAS",
 )
 SCAN = GAS.set({"scan.U": [0.001, 0.002, 0.003]})
+LOSSY = GAS.set(
+    {
+        "system.loss": [{"jump": "a", "rate": "0.01*x^2"}, {"jump": "a*b", "rate": 1e-4}],
+        "fluctuations": {"U": 1e-4, "force": 0.1},
+        "run.ignore": ["step_error", "vacuum_term"],
+    }
+)
 RUNAWAY = fieldtw.Experiment(
     fieldtw.System(["a"]),
     fieldtw.State({"a": 3}),

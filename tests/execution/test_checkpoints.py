@@ -9,7 +9,19 @@ from types import SimpleNamespace
 
 import pytest
 import xarray as xr
-from execution.runs import BATCH, GAS, SCAN, assert_same, command_line, ended, names_in, step_in, wait_until, written
+from execution.runs import (
+    BATCH,
+    GAS,
+    LOSSY,
+    SCAN,
+    assert_same,
+    command_line,
+    ended,
+    names_in,
+    step_in,
+    wait_until,
+    written,
+)
 
 import fieldtw
 from fieldtw import FieldtwWarning, InputError, Interrupted, RunError
@@ -52,10 +64,11 @@ def done(path):
     [
         (GAS, signal.SIGKILL, 512),
         (SCAN, signal.SIGKILL, [1024, 512, 0]),
+        (LOSSY, signal.SIGKILL, 512),
         (GAS, signal.SIGINT, 512),
         (SCAN, signal.SIGTERM, [1024, 512, 0]),
     ],
-    ids=["run-SIGKILL", "scan-SIGKILL", "run-SIGINT", "scan-SIGTERM"],
+    ids=["run-SIGKILL", "scan-SIGKILL", "lossy-SIGKILL", "run-SIGINT", "scan-SIGTERM"],
 )
 def test_a_signal_then_resume(experiment, number, expected, tmp_path, out):
     killed = number == signal.SIGKILL

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from execution.runs import BATCH, GAS, SCAN, assert_same
+from execution.runs import BATCH, GAS, LOSSY, SCAN, assert_same
 from systems import case
 
 import fieldtw
@@ -31,14 +31,23 @@ def out(tmp_path):
         GAS.set({"qfi.estimator": "published", "qfi.split": ["component"], "qfi.split_at": "end"}),
         GAS.set({"run.keep": 6}),
         case("tilted_lattice"),
+        LOSSY.set({"run.keep": 6}),
+        case("lossy_twisting", {"fluctuations.detuning": 0.2}, kbb=0.004),
     ],
-    ids=["plain", "scan", "splits", "flow", "published", "keep", "lattice"],
+    ids=["plain", "scan", "splits", "flow", "published", "keep", "lattice", "lossy", "lossy modes"],
 )
 @pytest.mark.filterwarnings("ignore:.*too few for the error bars")
 def test_extending_from_counts_that_are_no_whole_batch(experiment, out):
     for count in (9, 300, 601):
         result = fieldtw.run(experiment.set({"run.trajectories": count}), out, resume=True)
     assert_same(result, fieldtw.run(experiment.set({"run.trajectories": 601})))
+
+
+def test_workers_and_groups_leave_a_lossy_run_alone(monkeypatch):
+    few = LOSSY.set({"run.trajectories": BATCH + 40})
+    expected = fieldtw.run(few)
+    monkeypatch.setattr("fieldtw.dynamics.buffers.CACHE_BYTES", 2**13)
+    assert_same(fieldtw.run(few.set({"run.workers": 1})), expected)
 
 
 def test_extending_through_a_batch_that_checks_the_step(out):

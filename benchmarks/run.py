@@ -14,6 +14,7 @@ from pathlib import Path
 import engine
 import estimators
 import legs
+import loss
 import rivals
 
 import fieldtw
@@ -27,6 +28,7 @@ def sections(folder, rounds, figure):
     found["cuts"] = legs.cuts(rounds)
     found["forward_only"] = estimators.forward_only(rounds)
     found["condensate"] = estimators.condensate(rounds)
+    found["loss"] = loss.steps(rounds, folder if shutil.which("xmds2") else None)
     if shutil.which("xmds2"):
         found["steps"] = engine.steps(rounds, rivals.rk4_step(folder))
         found["work_precision"] = rivals.work_precision(folder, rounds, figure)

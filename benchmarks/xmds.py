@@ -117,6 +117,9 @@ class Program:
             axes=names,
             trials="".join(blocks),
         )
+        self.build(script)
+
+    def build(self, script):
         self.folder.mkdir(parents=True)
         (self.folder / "gas.xmds").write_text(script)
         built = subprocess.run(["xmds2", "gas.xmds"], cwd=self.folder, capture_output=True, text=True)

@@ -59,7 +59,7 @@ class Absorbers:
                     for axis in range(len(problem.space.shape))
                 }
         self.present = any(self._found.values())
-        atoms = float(np.sum(np.abs(problem.amplitude) ** 2)) if self.present else 0.0
+        atoms = (problem.mean_atoms or float(np.sum(np.abs(problem.amplitude) ** 2))) if self.present else 0.0
         self.least_atoms = _LEAST_LEFT * atoms / len(problem.components)
 
     def at_edges(self, stage: int) -> np.ndarray:

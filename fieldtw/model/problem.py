@@ -133,6 +133,11 @@ class Problem:
     fluctuations: Mapping[str, float] = field(default_factory=dict)  # the rms of each parameter that has one
     atoms_formula: Scalar | None = None  # if it fluctuates
     amplitude_formulas: tuple[tuple[int, Scalar], ...] = ()  # the components whose amplitude fluctuates
+    mean_atoms: float | None = None  # of an ideal gas, whose `atoms` is None
+
+    @property
+    def is_thermal(self) -> bool:
+        return bool(self.occupation or self.temperature)
 
     @cached_property
     def is_lossy(self) -> bool:
@@ -170,6 +175,11 @@ class Problem:
     @property
     def field_shape(self) -> tuple[int, ...]:
         return (len(self.components), *self.space.shape)
+
+    @property
+    def noise_size(self) -> int:
+        """The complex numbers from which one trajectory starts."""
+        return self.amplitude.size * (1 + self.is_thermal)
 
     def variables(self, wigner: bool = True) -> dict[str, Any]:
         """What coefficients depend on, but for the time. Without `wigner`, Weyl symbols are mean-field."""

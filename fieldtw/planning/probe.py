@@ -64,7 +64,7 @@ def _pilot(unscaled: Pairs, noise: np.ndarray, leaking: np.ndarray) -> Leak:
 
 def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
     """`unscaled` is for all the quantities. Without interactions, the quarter turn is exact for quadratic ones."""
-    problem, mean = unscaled.evolution.problem, unscaled.state.mean
+    problem, mean = unscaled.evolution.problem, unscaled.state.envelope
     every, noise = list(unscaled.quantities), probe_noise(unscaled.state)
     # The members of a quartet have different parameters, which scrambles the vacuum as collisions do.
     interacting |= any(stage.depends_on(*problem.fluctuations) for stage in problem.stages)

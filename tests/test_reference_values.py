@@ -34,6 +34,8 @@ def test_reference_value(check):
     found = result[variable].values.ravel()
     error = result[f"{variable}_error"].values.ravel() if f"{variable}_error" in result else 0
     size = np.abs(expected).max() if "matrix" in variable else np.where(expected == 0, 1, np.abs(expected))
-    assert np.all(np.abs(found - expected) <= check["within"] * size + 3 * error), (found, error)
+    least, most = check.get("ratio") or (1 - check["within"], 1 + check["within"])
+    assert np.all(found - expected >= (least - 1) * size - 3 * error), (found, error)
+    assert np.all(found - expected <= (most - 1) * size + 3 * error), (found, error)
     assert np.all(error < 0.05 * size)
     assert "set" in check or result.attrs["warnings"] == ""

@@ -12,6 +12,7 @@ from .exact_gap import ExactGap
 from .following import MeanPath
 from .formulas import Aliasing, CollectiveSquare, IdleTerm, NoMotion
 from .narrow import NarrowTerm
+from .preparation import FixedState
 from .steps import Rounding, StepError, StepPhase, Unconverged, WallPhase
 from .unseen import SteadyFunction
 from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
@@ -19,7 +20,7 @@ from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
 CHECKS: list[Check] = [
     *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
-    SteadyFunction(),
+    *(SteadyFunction(), FixedState()),
     *(InDoubt(), BracketWidth(), Unconverged(), StepError(), Rounding(), Drift(), Samples()),
     *(EstimatorGap(), ReadoutAboveQFI(), ExactGap()),
 ]

@@ -230,3 +230,18 @@ def test_kohn_rubidium_3d_is_the_reference_case_and_obeys_kohns_theorem():
     model, reference = fieldtw.load("kohn_rubidium_3d"), case("kohn_rubidium_3d", T="10 ms")
     assert (model.system, model.state, model.parameters) == (reference.system, reference.state, reference.parameters)
     assert 40_000 * RB87**2 * kohn(RB87, 2 * pi * 50, 0.01) == pytest.approx(1.41234e7, rel=1e-5)
+
+
+class TestMixedStates:
+    def test_a_clock_of_free_atoms_counts_those_that_are_left(self):
+        free = {"U_aa": "0 J*m", "U_ab": "0 J*m", "U_bb": "0 J*m", "K_aaa": "0 m^2/s", "K_ab": "0 m/s", "K_bb": "0 m/s"}
+        result = run("lossy_clock", 128, {"state.amplitude.a": "exp(-(x/(5 um))^2)"}, lifetime="0.1 s", **free)
+        for end in ("qfi_lower", "qfi_upper"):
+            assert_agrees(result.isel(time=-1), end, 1000 * np.exp(-0.4) * 0.04**2, 0.005)
+
+    def test_a_warm_cloud_without_its_barrier_has_kohns_mode_at_that_temperature(self):
+        omega, temperature = 2 * pi * 45, 3e-9 * physical_constants["Boltzmann constant"][0]
+        expected = 10000 * K39**2 * kohn(K39, omega, 0.0165) * np.tanh(hbar * omega / (2 * temperature))
+        result = run("warm_junction", 256, barrier="0 J").isel(time=-1)
+        assert_agrees(result, "qfi_lower", expected, 0.005)
+        assert_agrees(result, "qfi_upper", expected, 0.02)  # it keeps the leak of the empty modes

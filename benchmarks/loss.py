@@ -5,20 +5,21 @@ from unittest.mock import patch
 
 import numpy as np
 import xmds
-from engine import TRAJECTORIES, fft_pair
-from problems import GRIDS, INTERACTION, gas
+from engine import fft_pair
+from problems import GRIDS, gas
 from rivals import fields
 from timing import step_times
 
-STEPS = 100
+SIZES = {"512": (300, 128), "128²": (100, 8), "32×32×64": (100, 4)}  # steps and trajectories
+STEP = 1 / 300
 ONE_BODY, TWO_BODY = 0.1, 0.02  # the second is over U
 
 
-def lossy(axes, trajectories):
+def lossy(axes, steps, trajectories):
     """The gas of the other benchmarks. Both components lose single atoms, and b also loses pairs."""
     rates = {"a": ONE_BODY, "b": ONE_BODY, "b^2": f"{TWO_BODY}*U"}
     changes = {"system.loss": [{"jump": jump, "rate": rate} for jump, rate in rates.items()]}
-    return gas(axes, STEPS, trajectories).set(changes | {"stage.1.duration": STEPS / 300})
+    return gas(axes, steps, trajectories).set(changes | {"stage.1.duration": steps * STEP})
 
 
 class LossyProgram(xmds.Program):
@@ -39,29 +40,23 @@ class LossyProgram(xmds.Program):
         super().build(script)
 
 
+def _rows(name, rounds, folder):
+    axes, count, paths = GRIDS[name], SIZES[name][0], 8 if name == "512" else 1
+    experiment, others = lossy(axes, *SIZES[name]), {"pair": fft_pair(axes)}
+    if folder:
+        program = LossyProgram(folder / f"loss {len(axes)}", axes, [("RK4", count)], paths, duration=count * STEP)
+        start, end = fields(experiment, paths)
+        others["XMDS2"] = lambda: program.run(start)[0].mean() / count
+    with patch("time.perf_counter", time.process_time):
+        times = step_times({"lossy": experiment}, others, rounds)
+    yield f"Step with one- and two-body loss, {name}: microseconds", 1e6 * times["lossy"], ""
+    yield f"That step over the FFTW pair, {name}", times["lossy"] / times["pair"], "≤ 2.5"
+    if folder:
+        yield f"XMDS2's RK4 step with loss over that step, {name}", times["XMDS2"] / times["lossy"], "≥ 3"
+        theirs, ours = (np.sum(np.abs(start) ** 2) - np.sum(np.abs(f) ** 2) for f in (program.run(start)[2], end))
+        yield f"Relative gap between the atoms that the two programs lose, {name}", abs(theirs / ours - 1), "≤ 0.05"
+
+
 def steps(rounds, folder=None):
-    for name, axes in GRIDS.items():
-        experiment, others = lossy(axes, TRAJECTORIES[name]), {"pair": fft_pair(axes)}
-        plain = experiment.set({"system.loss": None})
-        if folder:
-            paths = 32 if name == "512" else 1
-            program = LossyProgram(
-                folder / f"loss {len(axes)}",
-                axes,
-                [("RK4", STEPS)],
-                paths,
-                True,
-                INTERACTION[len(axes)],
-                duration=STEPS / 300,
-            )
-            start, end = fields(experiment, paths)
-            others["XMDS2"] = lambda program=program, start=start: program.run(start)[0].mean() / STEPS
-        with patch("timing.time.perf_counter", time.process_time):
-            times = step_times({"lossy": experiment, "plain": plain}, others, rounds)
-        yield f"Step with one- and two-body loss, {name}: microseconds", 1e6 * times["lossy"], ""
-        yield f"That step over the FFTW pair, {name}", times["lossy"] / times["pair"], "≤ 2.5"
-        yield f"That step over one without loss, {name}", times["lossy"] / times["plain"], ""
-        if folder:
-            yield f"XMDS2's RK4 step with loss over that step, {name}", times["XMDS2"] / times["lossy"], "≥ 3"
-            theirs, ours = (np.sum(np.abs(start) ** 2) - np.sum(np.abs(f) ** 2) for f in (program.run(start)[2], end))
-            yield f"Relative gap between the atoms that the two programs lose, {name}", abs(theirs / ours - 1), "≤ 0.05"
+    for name in GRIDS:
+        yield from _rows(name, rounds, folder)

@@ -21,10 +21,12 @@ _HOMES = {
         "State",
         "System",
     ],
+    "model.optimise": ["Optimise"],
     "model.runfile": ["load"],
     "errors": ["FieldtwWarning", "InputError", "Interrupted", "RunError"],
     "api.previewing": ["check"],
     "api.converging": ["converge"],
+    "api.optimising": ["optimise", "optimize"],
     "api.solving": ["exact"],
     "api.running": ["merge", "run"],
     "results.netcdf": ["read"],
@@ -34,18 +36,21 @@ __all__ = [
     "QFI", "Experiment", "FieldtwWarning", "Grid", "InputError", "Interrupted", "Kick", "Lattice", "Loss", "Readout",
     "Run", "RunError", "Squeeze", "Stage", "State", "System", "check", "converge", "exact", "load", "merge", "plot",
     "read", "run", "summary",
+    "Optimise", "optimise", "optimize",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     import fieldtw.plot as plot
 
     from .api.converging import converge
+    from .api.optimising import optimise, optimize
     from .api.previewing import check
     from .api.running import merge, run
     from .api.solving import exact
     from .errors import FieldtwWarning, InputError, Interrupted, RunError
     from .model.description import QFI, Grid, Kick, Lattice, Loss, Readout, Run, Squeeze, Stage, State, System
     from .model.experiment import Experiment
+    from .model.optimise import Optimise
     from .model.runfile import load
     from .results.netcdf import read
     from .results.summary import summary

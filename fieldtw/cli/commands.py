@@ -78,6 +78,12 @@ def run(arguments: Namespace) -> None:
     _report(arguments, arguments.source, lambda: fieldtw.run(experiment, arguments.output, progress=True, **options))
 
 
+def optimise(arguments: Namespace) -> None:
+    experiment = _experiment(arguments)
+    options = {"force": arguments.force, "resume": arguments.resume, "executor": arguments.scheduler, "progress": True}
+    _report(arguments, arguments.source, lambda: fieldtw.optimise(experiment, arguments.output, **options))
+
+
 def exact(arguments: Namespace) -> None:
     experiment = _experiment(arguments)
     _report(arguments, arguments.source, lambda: fieldtw.exact(experiment, arguments.output, force=arguments.force))

@@ -22,8 +22,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fieldtw {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, words: str, *options: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
+    def command(name: str, words: str, *options: str, aliases: Sequence[str] = ()) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, aliases=aliases, help=words, description=words, allow_abbrev=False)
         if "source" in options:
             sub.add_argument("source", metavar="FILE|MODEL", help="a run file, or a built-in model's name")
             sub.add_argument(
@@ -49,6 +49,10 @@ def _parser() -> argparse.ArgumentParser:
     command(
         "converge", "rerun on a finer grid and in a larger box, and compare the QFI", "source", "output", "scheduler"
     )
+    words, options = "find the best values of the parameters in [optimise]", ("source", "output", "plot", "scheduler")
+    optimise = command("optimise", words, *options, aliases=["optimize"])
+    optimise.add_argument("--resume", action="store_true", help="go on from the output, if it exists")
+    optimise.set_defaults(command="optimise")
     command("merge", "join results that differ only in their seeds", "output", "plot").add_argument(
         "results", nargs="+", metavar="RESULT.nc"
     )

@@ -12,11 +12,11 @@ _CHECKED_BATCHES = 32  # besides the first few quartets, one batch in this many 
 
 
 class Job:
-    """Without a `plan`, this makes one."""
+    """Without a `plan`, this makes one, which may be `like` that for other parameter values."""
 
-    def __init__(self, planner: Planner, plan: Plan | None) -> None:
+    def __init__(self, planner: Planner, plan: Plan | None, like: Plan | None = None) -> None:
         problem = planner.problem
-        self.plan, self.sweeps = planner.follow(plan) if plan else planner.make()
+        self.plan, self.sweeps = planner.follow(plan) if plan else planner.make(like)
         self.estimator = estimator_of(problem.experiment.qfi.estimator, problem.is_mixed)
         self.measurements = [each for each in measurements(problem.experiment.qfi.estimator) if each.applies(problem)]
         checked = problem.experiment.run.check_steps and problem.estimated

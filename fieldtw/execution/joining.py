@@ -20,6 +20,7 @@ from ..statistics.sums import merged
 # These change how long a run takes or what it says, and not what its samples are.
 _FREE = {
     "title",
+    "optimise",
     "run.trajectories",
     "run.target_error",
     "run.workers",

@@ -44,7 +44,7 @@ class _Jobs:
     def get(self, version: str, recipe: bytes, order: bytes) -> Job:
         if version != BUILD:
             raise RunError(f"a worker has fieldtw {BUILD}, but the client has {version}. {_SAME_BUILD}")
-        run, point, expected, plan = pickle.loads(order)
+        run, point, expected, plan, like = pickle.loads(order)
         with self.lock:
             job = self.jobs.pop((run, point), None)
             if job is None or (plan is not None and job.plan.choice != plan.choice):
@@ -57,7 +57,7 @@ class _Jobs:
                         "with the same code and data."
                     )
                 limit_blas()
-                job = quietly(Job, quietly(Planner, problem), plan)
+                job = quietly(Job, quietly(Planner, problem), plan, like)
             self.jobs[run, point] = job
             while len(self.jobs) > _JOBS_KEPT:
                 self.jobs.popitem(last=False)
@@ -124,10 +124,10 @@ class _WatchedPool:
 class Remote:
     """A Dask cluster, or any `concurrent.futures` executor."""
 
-    def __init__(self, experiment: Experiment, ensemble: Ensemble, executor: Any) -> None:
+    def __init__(self, experiment: Experiment, ensemble: Ensemble, executor: Any, like: Plan | None) -> None:
         self.ensemble, self.executor, self.run = ensemble, executor, secrets.token_hex(16)
         self.cluster = executor if isinstance(executor, Cluster) else None
-        self.count = experiment.run.workers or usable_cores()
+        self.count, self.like = experiment.run.workers or usable_cores(), like
         recipe = _pickled(experiment)
         self.head = (BUILD, self.cluster.share(recipe) if self.cluster else recipe)
         self.unopened = deque(point for point, stored in enumerate(ensemble.accumulators) if stored is None)
@@ -147,7 +147,7 @@ class Remote:
         return self.executor.submit(eval, _TASK, {"name": function.__name__, "arguments": (*self.head, *arguments)})
 
     def _order(self, point: int, plan: Plan | None) -> bytes:
-        return pickle.dumps((self.run, point, self.ensemble.signatures[point], plan))
+        return pickle.dumps((self.run, point, self.ensemble.signatures[point], plan, self.like))
 
     def open(self, point: int, plan: Plan | None, wait: Wait) -> tuple[Plan, Submit]:
         while self.unopened and len(self.opening) < self._threads():
@@ -163,7 +163,7 @@ class Remote:
 
 
 @contextmanager
-def remote(experiment: Experiment, ensemble: Ensemble, executor: Any) -> Iterator[Remote]:
+def remote(experiment: Experiment, ensemble: Ensemble, executor: Any, like: Plan | None = None) -> Iterator[Remote]:
     with ExitStack() as stack:
         if isinstance(executor, str):
             executor = stack.enter_context(connected(executor))
@@ -174,7 +174,7 @@ def remote(experiment: Experiment, ensemble: Ensemble, executor: Any) -> Iterato
         if not hasattr(executor, "submit"):
             raise InputError("expected a Dask client, its scheduler's address, or an executor.", "executor")
         stack.enter_context(serial_blas())  # workers within this process leave BLAS as they found it
-        workers = Remote(experiment, ensemble, executor)
+        workers = Remote(experiment, ensemble, executor, like)
         try:
             yield workers
         except ImportError as error:

@@ -77,9 +77,11 @@ class Workers(Protocol):
 
 
 class Threads:
-    def __init__(self, problems: Sequence[Problem], seed: int, pool: ThreadPoolExecutor, count: int) -> None:
+    def __init__(
+        self, problems: Sequence[Problem], seed: int, pool: ThreadPoolExecutor, count: int, like: Plan | None
+    ) -> None:
         self.problems, self.seed, self.pool, self.count = problems, seed, pool, count
-        self.halt = threading.Event()
+        self.halt, self.like = threading.Event(), like
 
     def window(self) -> int:
         # Finished batches wait in memory, so large ones get no slack.
@@ -93,7 +95,7 @@ class Threads:
         planner = quietly(
             Planner, self.problems[point], self.halt, spread, lambda work: self.pool.submit(quietly, work)
         )
-        job = quietly(Job, planner, plan)
+        job = quietly(Job, planner, plan, self.like)
         return job.plan, partial(self.pool.submit, quietly, job.sums, self.seed)
 
     def check(self) -> None:
@@ -102,11 +104,11 @@ class Threads:
 
 @contextmanager
 def threads(
-    problems: Sequence[Problem], seed: int, count: int, lent: ThreadPoolExecutor | None = None
+    problems: Sequence[Problem], seed: int, count: int, lent: ThreadPoolExecutor | None = None, like: Plan | None = None
 ) -> Iterator[Threads]:
     """`count` threads, of a pool that is `lent` or else of a new one."""
     pool = lent or ThreadPoolExecutor(count, thread_name_prefix="fieldtw")
-    workers = Threads(problems, seed, pool, count)
+    workers = Threads(problems, seed, pool, count, like)
     try:
         with serial_blas():
             yield workers

@@ -6,6 +6,7 @@ from typing import Any
 
 from . import validators
 from .description import QFI, Kick, Readout, Run, Stage, State, System, Value
+from .optimise import Optimise
 from .tables import changed
 from .validators import check_settings, each, instance, one_of
 
@@ -29,6 +30,7 @@ class Experiment:
     fluctuations: Mapping[str, Value] = field(default_factory=dict)
     readout: Readout = field(default_factory=Readout)
     scan: Mapping[str, Sequence[Value]] = field(default_factory=dict)
+    optimise: Optimise | None = None
     run: Run = field(default_factory=Run)
     units: str = "natural"
     title: str = ""
@@ -47,6 +49,7 @@ class Experiment:
             readout=instance(Readout),
             fluctuations=validators.table,
             scan=_scan,
+            optimise=instance(Optimise),
             run=instance(Run),
             units=one_of("natural", "SI"),
             title=validators.text,

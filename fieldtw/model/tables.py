@@ -11,6 +11,7 @@ from ..expressions.latex import refuse_latex
 from ..expressions.tokens import normalise
 from .description import QFI, Grid, Kick, Lattice, Loss, Readout, Run, Squeeze, Stage, State, System
 from .literals import literal, refuse_placeholders
+from .optimise import Optimise, respelt
 
 
 def _keys(table: Any, key: str, known: list[str], required: list[str]) -> dict[str, Any]:
@@ -78,6 +79,10 @@ def _stage(table: Any, key: str) -> Stage | Kick:
 def from_table(kind: Any, table: Mapping[str, Any]) -> Any:
     """An Experiment, which is the `kind`."""
     known = ["stage" if f.name == "stages" else f.name for f in fields(kind)]
+    if "optimize" in table:
+        if "optimise" in table:
+            raise InputError("there is also an [optimise]. Keep one of them.", "optimize")
+        table = {"optimise" if key == "optimize" else key: value for key, value in table.items()}
     settings = _keys(table, "", known, ["system"])
     refuse_placeholders(settings, "")
     stages = settings.pop("stage", [])
@@ -88,6 +93,8 @@ def from_table(kind: Any, table: Mapping[str, Any]) -> Any:
     settings["state"] = _state(settings.get("state", {}))
     for key, part in (("qfi", QFI), ("readout", Readout), ("run", Run)):
         settings[key] = part(**_settings(part, settings.get(key, {}), key))
+    if "optimise" in settings:
+        settings["optimise"] = Optimise(**_settings(Optimise, settings["optimise"], "optimise"))
     return kind(**settings)
 
 
@@ -134,6 +141,7 @@ def changed(experiment: Any, changes: Mapping[str, Any]) -> Any:
             with blame("--set"):
                 refuse_latex(key)
         path = re.sub(r"\[(\d+)\]", r".\1", normalise(key).strip()).split(".")
+        path = respelt(path, experiment.parameters)
         top = [f.name for f in fields(experiment)] + ["stage"]
         if len(path) == 1 and (path[0] in experiment.parameters or path[0] not in top):
             if path[0] in experiment.define:

@@ -10,6 +10,7 @@ import xarray as xr
 from ..estimators.choosing import BY_NAME, GAUSSIAN, LEAK, MIXED, NO_LEAK, UNDECIDED, WOUND_UP
 from ..expressions.units import combine
 from .notation import with_errors
+from .optimum import optimum_lines
 
 
 def parameter_unit(result: xr.Dataset, name: str) -> str:
@@ -178,7 +179,7 @@ def summary(result: xr.Dataset) -> str:
     title = [result.attrs["title"]] * bool(result.attrs["title"])
     if "qfi_change" in result:
         return printable(title + _variants(result)).lstrip("\n")
-    lines = [*title, _method(result)]
+    lines = [*title, _method(result), *optimum_lines(result)]
     for where, point in _points(result.isel(time=-1), scan_dimensions(result)):
         time = point["elapsed" if "elapsed" in point.coords else "time"]
         lines += ["", f"At {', '.join([*where, f't = {float(time):g}'])}{_unit(time.attrs['units'])}:"]

@@ -33,10 +33,9 @@ _HOMES = {
     "results.summary": ["summary"],
 }
 __all__ = [
-    "QFI", "Experiment", "FieldtwWarning", "Grid", "InputError", "Interrupted", "Kick", "Lattice", "Loss", "Readout",
-    "Run", "RunError", "Squeeze", "Stage", "State", "System", "check", "converge", "exact", "load", "merge", "plot",
-    "read", "run", "summary",
-    "Optimise", "optimise", "optimize",
+    "QFI", "Experiment", "FieldtwWarning", "Grid", "InputError", "Interrupted", "Kick", "Lattice", "Loss", "Optimise",
+    "Readout", "Run", "RunError", "Squeeze", "Stage", "State", "System", "check", "converge", "exact", "load", "merge",
+    "optimise", "optimize", "plot", "read", "run", "summary",
 ]  # fmt: skip
 
 if TYPE_CHECKING:

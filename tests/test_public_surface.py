@@ -12,7 +12,7 @@ import fieldtw
 from fieldtw.cli.main import main
 
 FROZEN = set((Path(__file__).parent / "public_surface.txt").read_text(encoding="utf-8").splitlines())
-COMMANDS = ("run", "check", "exact", "converge", "merge", "models", "show", "plot")
+COMMANDS = ("run", "check", "exact", "converge", "optimise", "merge", "models", "show", "plot")
 CHOICES = {
     "estimator": lambda word: fieldtw.QFI(["p"], estimator=word),
     "split": lambda word: fieldtw.QFI(["p"], split=[word]),

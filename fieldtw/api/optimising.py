@@ -66,7 +66,7 @@ def optimise(
         elif isinstance(executor, str):
             executor = stack.enter_context(connected(executor))
         side = path and files.companion(path, "best.nc")  # the checkpoint of the last run
-        if side and stored is not None and "sums_data" in stored:
+        if side and stored is not None and "sums_data" in stored and not side.exists():
             netcdf.save(stored, side)
         settled = _Walk(search, partial(run_like, executor, count), path, side, progress).finish()
         final = _run_best(search, side, executor, progress)

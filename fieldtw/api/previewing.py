@@ -13,7 +13,9 @@ from ..errors import FieldtwWarning
 from ..execution.sampling import quartets_wanted
 from ..execution.workers import usable_cores
 from ..expressions.scalars import ONE
+from ..model.experiment import Experiment
 from ..model.problem import Problem, ResolvedStage
+from ..model.region import Region
 from ..model.resolve import resolve_scan
 from ..operators.polynomials import Polynomial
 from ..planning.memory import affordable_workers, memory_needed
@@ -48,6 +50,14 @@ def _mixing(problem: Problem) -> list[str]:
     return lines + [f"Fluctuations from shot to shot (rms): {', '.join(spreads)}"] * bool(spreads)
 
 
+def _optimising(experiment: Experiment) -> list[str]:
+    if (settings := experiment.optimise) is None or experiment.scan:
+        return []
+    region = Region.of(experiment)
+    ends = f"from {region.describe(region.least.tolist())} to {region.describe(region.most.tolist())}"
+    return [f"`fieldtw optimise` would {settings.goal} {settings.variable}, {ends}"]
+
+
 def check(experiment: Source) -> str:
     """The modes, the equations of motion and the memory of a run, as text.
 
@@ -71,6 +81,7 @@ def check(experiment: Source) -> str:
         f"Trajectories: {4 * quartets_wanted(layout, experiment.run)}"
         + f", at each of {len(problems)} scan points (the first is shown)" * bool(layout.scan),
         f"Memory: about {memory_needed(problems, workers) / 1e9:.2g} GB on {workers} worker(s)",
+        *_optimising(experiment),
         "",
         "Equations of motion, with the ordering corrections"
         + (", for the amplitudes ψ√dV; [...] acts on waves:" if problem.space.continuous else ":"),

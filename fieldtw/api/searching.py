@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..dynamics.evolution import BlowUp
 from ..errors import InputError, RunError, blame
 from ..execution.joining import require_same_physics, signature
 from ..execution.remote import remote
 from ..execution.sampling import sample
-from ..execution.workers import Workers, WorkersLost, threads
+from ..execution.workers import Workers, WorkersDiffer, WorkersLost, threads
 from ..model.description import Stage
 from ..model.experiment import Experiment
 from ..model.optimise import Optimise
@@ -34,6 +33,12 @@ _POINTS = 250  # for each varied parameter
 _NEAR = 1e-3  # of the range, from a bound
 _ERRORS = 4  # between the search's value and the fresh one
 _PLANNED = ("qfi_pairs", "qfi_exact", "qfi_step", "check_")  # variables that a rehearsal may lack
+
+
+def _raise_if_of_workers(error: Exception) -> None:
+    """Such a failure says nothing about the point."""
+    if isinstance(error, WorkersLost | WorkersDiffer) or getattr(error, "key", None) == "executor":
+        raise error
 
 
 class Search:
@@ -75,7 +80,8 @@ class Search:
         stages = [replace(s, steps=1, samples=1) if isinstance(s, Stage) else s for s in lean.stages]
         try:
             result, _ = runner(replace(lean, stages=stages, run=replace(lean.run, trajectories=16)), None)
-        except (BlowUp, InputError):
+        except (RunError, InputError) as error:
+            _raise_if_of_workers(error)
             return  # the first point that works will show them
         self._objective(result)
 
@@ -83,8 +89,7 @@ class Search:
         try:
             result, plan = runner(self.region.at(self.lean(), point), self.plan)
         except (RunError, InputError) as error:
-            if isinstance(error, WorkersLost) or getattr(error, "key", None) == "executor":
-                raise
+            _raise_if_of_workers(error)
             return Trial(np.nan, np.nan, " ".join(str(error).split())), None
         try:
             trial = self._objective(result)
@@ -115,7 +120,7 @@ class Search:
         """A result at the best point, with the points tried, more warnings, and all that resuming needs."""
         best, identity = self.best(), self._identity()
         assert best is not None
-        state = {"run_file": identity.run_file, "signatures": identity.signatures, "aim": self._aim()}
+        state: dict[str, Any] = {"run_file": identity.run_file, "signatures": identity.signatures, "aim": self._aim()}
         state |= {"seed": self.seed, "plan": PLAN.dump(self.plan)}
         unit = objective(result, self.settings.variable)[1]
         return with_trials(result, self.region, self.trials, best, unit).assign_attrs(

@@ -14,7 +14,7 @@ from multiprocessing import active_children
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from ..errors import InputError, RunError
+from ..errors import InputError
 from ..model.experiment import Experiment
 from ..model.resolve import resolve, scan_points
 from ..planning.plan import Plan, Planner
@@ -24,7 +24,7 @@ from .build import BUILD
 from .cluster import Cluster, connected
 from .job import Job
 from .joining import changed_values, signature
-from .workers import Submit, Wait, limit_blas, quietly, serial_blas, usable_cores
+from .workers import Submit, Wait, WorkersDiffer, limit_blas, quietly, serial_blas, usable_cores
 
 _JOBS_KEPT = 2
 _SAME_BUILD = "Install the same everywhere, and restart the workers."
@@ -43,7 +43,7 @@ class _Jobs:
 
     def get(self, version: str, recipe: bytes, order: bytes) -> Job:
         if version != BUILD:
-            raise RunError(f"a worker has fieldtw {BUILD}, but the client has {version}. {_SAME_BUILD}")
+            raise WorkersDiffer(f"a worker has fieldtw {BUILD}, but the client has {version}. {_SAME_BUILD}")
         run, point, expected, plan, like = pickle.loads(order)
         with self.lock:
             job = self.jobs.pop((run, point), None)
@@ -52,7 +52,7 @@ class _Jobs:
                 problem = resolve(experiment, next(islice(scan_points(experiment), point, None)))
                 # A function travels by name, and may find other data or other code on a worker.
                 if changed := changed_values(expected, signature(problem)):
-                    raise RunError(
+                    raise WorkersDiffer(
                         f"{changed[0]} has other values on a worker than on the client. Restart the workers "
                         "with the same code and data."
                     )
@@ -178,7 +178,7 @@ def remote(experiment: Experiment, ensemble: Ensemble, executor: Any, like: Plan
         try:
             yield workers
         except ImportError as error:
-            failure = RunError(
+            failure = WorkersDiffer(
                 f"a worker lacks a module ({error}): it has another build than the client's fieldtw {BUILD}, "
                 f"or lacks what the experiment's functions need. {_SAME_BUILD}"
             )

@@ -28,6 +28,10 @@ class WorkersLost(RunError):
     """Nothing is wrong with the run itself, so it can go on from a checkpoint, if it has one."""
 
 
+class WorkersDiffer(RunError):
+    """A worker has other code or data than the client."""
+
+
 def usable_cores() -> int:
     """The fewest that the affinity, the control groups and a queue allow."""
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -7,7 +7,7 @@ import numpy as np
 from ..dynamics.evolution import SHORT_LEG, BlowUp, Evolution, Leg, Trajectories
 from ..dynamics.shots import Shots
 from ..model.problem import Problem
-from ..operators.symbols import Symbol
+from ..operators.bases import SplitSymbol
 from ..states.wigner import WignerState
 from ..statistics.quartets import add_to_quartets, records, squared, turned
 from .readings import observable_symbol
@@ -90,7 +90,7 @@ class Observations(Recorder):
                 symbol = observable_symbol(self.problem, observable, sample)
                 self._observe(j, symbol, slice(sample, sample + 1), rows, block[:, index : index + 1])
 
-    def _observe(self, j: int, symbol: Symbol, times: slice, rows: slice, block: np.ndarray) -> None:
+    def _observe(self, j: int, symbol: SplitSymbol, times: slice, rows: slice, block: np.ndarray) -> None:
         field, *tangents = block.reshape(-1, *block.shape[2:]).swapaxes(0, 1).astype(complex, copy=False)
         self.values[rows, times, j] = symbol.total(field).reshape(len(block), -1)
         gradient = symbol.gradient(field).reshape(len(field), -1) if tangents else field

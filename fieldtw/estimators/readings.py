@@ -8,14 +8,15 @@ import numpy as np
 from ..dynamics.evolution import BlowUp, Evolution
 from ..dynamics.shots import Shots
 from ..model.problem import Problem
+from ..operators.bases import SplitSymbol
 from ..operators.polynomials import Polynomial
-from ..operators.symbols import Symbol
 from ..states.wigner import WignerState
 from ..statistics.quartets import FAINT, contrasts, whole_quartets
 
 
-def observable_symbol(problem: Problem, observable: Polynomial, sample: int, wigner: bool = True) -> Symbol:
-    return Symbol(observable.weyl(), {**problem.variables(wigner), "t": problem.sample_times[sample].time})
+def observable_symbol(problem: Problem, observable: Polynomial, sample: int, wigner: bool = True) -> SplitSymbol:
+    variables = {**problem.variables(), "t": problem.sample_times[sample].time}
+    return SplitSymbol(observable, problem.space, variables, wigner)
 
 
 def readings(

@@ -20,7 +20,8 @@ from ..expressions.calculus import evaluate
 from ..expressions.probes import depends_on_time
 from ..expressions.scalars import Scalar
 from ..model.problem import Problem
-from ..operators.polynomials import Monomial, degree
+from ..operators.bases import Axes, by_basis, commutator
+from ..operators.polynomials import Monomial, Polynomial, degree
 from ..spaces.space import Space
 
 # A term, the size of its coefficient at each of some times, and its shape over the space.
@@ -124,23 +125,22 @@ def _of_parameter(problem: Problem, name: str, occupation: np.ndarray) -> np.nda
     return gained.cumsum(axis=1) ** 2
 
 
+def _of_observable(problem: Problem, part: Polynomial, axes: Axes, occupation: np.ndarray) -> np.ndarray:
+    space, found = problem.space, []
+    within = np.sqrt(commutator(space, axes) / space.commutator)
+    times = [sample.time for sample in problem.sample_times] if "t" in part.names else [0.0]
+    for time, during in zip(times, np.split(occupation, len(times)), strict=True):
+        variables = {**problem.variables(), "t": time}
+        terms = [(m, np.ones(1), within * np.abs(evaluate(c, variables))) for m, c in part.terms.items() if m]
+        found.append(_bounds(space, terms, during))
+    return np.concatenate(found, axis=1)
+
+
 def vacuum_bounds(problem: Problem, occupation: np.ndarray) -> np.ndarray:
     """The most of the leak, and of the triples: (2, times, quantities). `occupation` is (times, *field)."""
     occupation = np.maximum(occupation, 0).reshape(*occupation.shape[:2], -1)
     found = [_of_parameter(problem, name, occupation) for name in problem.estimated]
     for observable in problem.observables.values():
-        times = [sample.time for sample in problem.sample_times] if "t" in observable.names else [0.0]
-        parts = [
-            _bounds(
-                problem.space,
-                [
-                    (m, np.ones(1), np.abs(evaluate(c, {**problem.variables(), "t": time})))
-                    for m, c in observable.terms.items()
-                    if m
-                ],
-                during,
-            )
-            for time, during in zip(times, np.split(occupation, len(times)), strict=True)
-        ]
-        found.append(np.concatenate(parts, axis=1))
+        parts = [_of_observable(problem, part, axes, occupation) for axes, part in by_basis(observable).items()]
+        found.append(parts[0] if len(parts) == 1 else np.sqrt(parts).sum(axis=0) ** 2)
     return np.stack(found, axis=-1) if found else np.zeros((2, len(occupation), 0))

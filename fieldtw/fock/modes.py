@@ -101,8 +101,8 @@ class Modes:
 
     def operator(self, sums: Sequence[Term], start: float, times: np.ndarray, shares: np.ndarray) -> Operator:
         """The sum of some terms, as met at `times` after `start`, with those `shares`."""
-        bases = {"position": self.points, "momentum": self.waves}
-        sources = [(m, scalar, bases[t.basis]) for t in sums for m, scalar in t.polynomial.terms.items()]
+        bases = [self._transform(term) for term in sums]
+        sources = [(m, c, basis) for t, basis in zip(sums, bases, strict=True) for m, c in t.polynomial.terms.items()]
         index: dict[Monomial, int] = {}
         parts = []
         for monomial, scalar, transform in sources:
@@ -124,6 +124,12 @@ class Modes:
             if depends_on_time(part.scalar) and (used := varies[part.terms]).any()
         )
         return Operator(tuple(m for m, j in index.items() if kept[j]), sizes[kept], fixed[kept], moving)
+
+    def _transform(self, term: Term) -> np.ndarray:
+        if term.basis != "mixed":
+            return {"position": self.points, "momentum": self.waves}[term.basis]
+        space = self.problem.space
+        return term.amplitudes(space, self.points.T.reshape(-1, *space.shape)).reshape(self.each, -1).T
 
     def _expand(self, monomial: Monomial, transform: np.ndarray) -> dict[Monomial, np.ndarray]:
         """The weight of each product of mode operators in `monomial`, at each row of `transform`."""

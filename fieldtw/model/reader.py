@@ -16,7 +16,7 @@ from ..expressions.dimensions import LENGTH, PURE, Dimension, Measure
 from ..expressions.mending import Mender
 from ..expressions.probes import clock
 from ..expressions.quantities import is_quantity, magnitude, unit
-from ..expressions.scalars import ONE, POSITIONS, TIMES, VARIABLES, Scalar, named, number
+from ..expressions.scalars import ONE, POSITIONS, TIMES, VARIABLES, WAVENUMBERS, Scalar, named, number
 from ..expressions.units import unit_text
 from ..operators.dimensional import Dimensions
 from ..operators.polynomials import Polynomial
@@ -201,10 +201,10 @@ class Reader:
                 usable = [other for other in allowed if other in (*self.space.variables, *TIMES)]
                 raise InputError(f"it cannot depend on '{name}', only on {', '.join(usable) or 'parameters'}.", key)
 
-    def operator(self, source: Any, key: str, dimension: Dimension | None) -> Polynomial:
-        """A local polynomial, weighted so that its sum over the points is its integral."""
+    def operator(self, source: Any, key: str, dimension: Dimension | None, waves: bool = False) -> Polynomial:
+        """A polynomial, weighted so that its sum over the points is its integral. See `by_basis` for `waves`."""
         label = source if isinstance(source, str) else id(source)
-        return self.once((label, dimension), lambda: self._operator(source, key, dimension))
+        return self.once((label, dimension, waves), lambda: self._operator(source, key, dimension, waves))
 
     def once(self, label: Any, read: Callable[[], Any]) -> Any:
         """Stages that repeat a value share what is read from it, and all that is derived from that."""
@@ -212,11 +212,13 @@ class Reader:
             self._known[label] = read()
         return self._known[label]
 
-    def _operator(self, source: Any, key: str, dimension: Dimension | None) -> Polynomial:
+    def _operator(self, source: Any, key: str, dimension: Dimension | None, waves: bool) -> Polynomial:
         if source is None:
             return Polynomial()
         polynomial = self.scope.polynomial(source, key)
-        self.restrict(polynomial.names, POSITIONS + TIMES, key)
+        self.restrict(polynomial.names, POSITIONS + WAVENUMBERS * waves + TIMES, key)
+        if not self.space.periodic and not polynomial.names.isdisjoint(WAVENUMBERS):
+            raise InputError("the waves of an open lattice stand, and have no momentum. Make it periodic.", key)
         if polynomial and not polynomial.degree:
             example = f"V*n({self.components[0]})"
             raise InputError(

@@ -121,7 +121,7 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
             raise InputError(f"there are atoms, but no amplitude to hold them. {remedy}", "state.amplitude")
         atoms, mean_atoms = None, atoms
     amplitude = reader.field(state.amplitude, "state.amplitude", not state.relax, atoms and atoms**0.5)
-    observables = {name: reader.operator(s, f"observe.{name}", None) for name, s in experiment.observe.items()}
+    observables = {name: reader.operator(s, f"observe.{name}", None, True) for name, s in experiment.observe.items()}
     in_si = experiment.units == "SI"
     units = Units(
         reader.hbar,

@@ -12,6 +12,7 @@ from ..expressions.calculus import conjugate, evaluate, substituted
 from ..expressions.dimensions import ENERGY, PURE, TIME
 from ..expressions.probes import depends_on_time
 from ..expressions.scalars import ONE, POSITIONS, TIMES, WAVENUMBERS, ZERO, Scalar
+from ..operators.bases import Axes, by_basis, commutator
 from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree, lowered
 from ..operators.symbols import Symbol
 from ..spaces.space import Space
@@ -129,6 +130,25 @@ class Dispersion(Term):
 
 class OpenHopping(Dispersion):
     """Hopping on a lattice with ends, whose waves are standing ones."""
+
+
+@dataclass(frozen=True)
+class PartlyInWaves(Term):
+    """ψ† f ψ, where f holds the wavenumbers of the axes `along`, and the positions of the others."""
+
+    along: Axes = ()
+    basis = "mixed"
+
+    def amplitudes(self, space: Space, fields: np.ndarray) -> np.ndarray:
+        return space.to_waves(fields, along=self.along)
+
+    def commutator(self, space: Space) -> Any:
+        return commutator(space, self.along)
+
+
+def diagonal_terms(polynomial: Polynomial) -> list[Term]:
+    """A polynomial that may hold wavenumbers, as a term for each basis."""
+    return [PartlyInWaves(part, along=along) if along else Local(part) for along, part in by_basis(polynomial).items()]
 
 
 @dataclass(frozen=True)

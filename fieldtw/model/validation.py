@@ -12,6 +12,7 @@ from ..expressions.calculus import conjugate, derivative
 from ..expressions.course import NOT_FINITE, Course
 from ..expressions.probes import depends_on_time
 from ..expressions.scalars import ONE, ZERO, Scalar
+from ..operators.bases import by_basis
 from ..operators.polynomials import Monomial, Polynomial, adjoint, atoms_added, degree
 from . import validators
 from .experiment import Experiment
@@ -105,7 +106,10 @@ def check_problem(problem: Problem) -> None:
     for name, observable in problem.observables.items():
         if "t_stage" in observable.names:
             raise InputError("an observable belongs to no stage. Use t, not t_stage.", f"observe.{name}")
-        sampled.check(observable, f"observe.{name}")
+        with blame(f"observe.{name}"):
+            parts = by_basis(observable)
+        for part in parts.values():
+            sampled.check(part, f"observe.{name}")
 
 
 def _check_orthogonal(modes: dict[str, np.ndarray], key: str) -> None:

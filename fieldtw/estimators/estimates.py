@@ -13,7 +13,7 @@ from ..statistics.quartets import atom_factors, diagonal, outer
 from ..statistics.sums import Bins
 from . import readout
 from .choosing import DOUBT, Candidates, Chosen, choose, choose_jointly
-from .vacuum import Leak, size_of_qfi
+from .vacuum import NEGLIGIBLE, Leak, size_of_qfi
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,27 @@ class Estimates:
         return (self.layout.rounding * means.mean) ** 2 + 1e-8 * cancelled
 
     @cached_property
+    def closed_form(self) -> list[np.ndarray]:
+        """The exact means, slopes and covariance, if the run has them and its samples leave a variance in doubt."""
+        closed = self.sums.get("closed_moments")
+        if not closed or self.reports_pairs is not None:
+            return []
+        means, slopes, covariance = np.split(closed.data, [1, 1 + len(self.layout.parameters)], axis=1)
+        (chosen, doubts), exact = self._sampled, diagonal(covariance)
+        value, error = jackknife.summarise(diagonal(chosen.value) / 4)
+        agrees = np.all(np.abs(value - exact) <= 3 * error + NEGLIGIBLE * exact + self.floor)
+        return [] if agrees and all(doubt.part <= DOUBT for doubt in doubts) else [means[:, 0], slopes, covariance]
+
+    @cached_property
     def covariance(self) -> tuple[Chosen, list[Doubt]]:
         """The choice for 4 × the covariance of the observables, and the doubts."""
+        chosen, doubts = self._sampled
+        if self.closed_form:
+            return replace(chosen, value=np.broadcast_to(4 * self.closed_form[2], chosen.value.shape)), []
+        return chosen, doubts
+
+    @cached_property
+    def _sampled(self) -> tuple[Chosen, list[Doubt]]:
         sums, first, floor = self.sums, len(self.layout.parameters), 4 * self.floor
         turn = 4 * readout.controlled_covariance(self._scaled("covariance"), sums["covariance_control"], self.floor)
         pairs = None

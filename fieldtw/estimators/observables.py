@@ -17,6 +17,7 @@ from .batch import Batch
 from .choosing import choose_slopes
 from .estimates import Estimates
 from .forward import Observations, Occupations
+from .gaussian import closed_moments, has_closed_form
 from .measurement import Measurement, Value, Values
 
 
@@ -114,6 +115,14 @@ def moment_values(
     return found
 
 
+def _closed_form(batch: Batch) -> dict[str, Kept]:
+    pairs = batch.sweeps.pairs
+    if batch.first or not (pairs or batch.problem.experiment.run.precision == "double"):
+        return {}
+    precise = pairs.precise if pairs else batch.evolution
+    return {"closed_moments": Kept(1, closed_moments(precise, batch.state))} if has_closed_form(batch.problem) else {}
+
+
 class Observables(Measurement):
     def applies(self, problem: Problem) -> bool:
         return bool(problem.observables)
@@ -136,14 +145,16 @@ class Observables(Measurement):
             found["pairs_covariance"] = batch.pairs[0][..., count:, count:] / 4
             if count:
                 found["pairs_slopes"] = batch.pairs[0][..., :count, count:] / 2
-        return batch.binned(**found)
+        return batch.binned(**found) | _closed_form(batch)
 
     def values(self, estimates: Estimates) -> Values:
         if "means" not in (sums := estimates.sums):
             return {}
         means, slopes, atoms = (jackknife.plain(sums[name]) for name in ("means", "slopes", "atoms"))
         chosen = estimates.covariance[0]
-        if "pairs_slopes" in sums:
+        if closed := estimates.closed_form:
+            means, slopes = (np.broadcast_to(a, b.shape) for a, b in zip(closed, (means, slopes), strict=False))
+        elif "pairs_slopes" in sums:
             slopes = choose_slopes(slopes, jackknife.plain(sums["pairs_slopes"]), estimates.qfi, chosen)
         qfi = diagonal(estimates.turn[0]) if estimates.layout.parameters else slopes[0, :, :, 0]
         found = moment_values(estimates.layout, means, chosen.value / 4, slopes, atoms, estimates.floor, qfi)

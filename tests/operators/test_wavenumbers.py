@@ -32,11 +32,7 @@ def test_mixed_bases_agree_with_the_exact_solver(cutoff):
         [Stage(0.5, "f*sin(pi*x/3)*n(a)")],
         parameters={"f": 0.3},
         qfi=QFI(["f"]),
-        observe={
-            "L": "(x*ky - y*kx)*n(a)",
-            "E": "(kx^2 + (ky - x)^2 + t*y^2)*n(a)",
-            "C": "kx*(dag(a)*b + h.c.)",
-        },
+        observe={"L": "(x*ky - y*kx)*n(a)", "E": "(kx^2 + (ky - x)^2 + t*y^2)*n(a)", "C": "kx*(dag(a)*b + h.c.)"},
         run=Run(trajectories=2**15, seed=1, ignore=["momentum_edge", "box_edge"]),
     )
     exact, result = fieldtw.exact(experiment).isel(time=-1), quietly(experiment).isel(time=-1)

@@ -10,6 +10,7 @@ from ..diagnostics.registry import forecasts, survey
 from ..dynamics.evolution import Dynamics, Evolution
 from ..dynamics.schedule import Stepping, coarsest
 from ..errors import FieldtwWarning
+from ..estimators.phases import check_sampled
 from ..execution.sampling import quartets_wanted
 from ..execution.workers import usable_cores
 from ..expressions.scalars import ONE
@@ -55,6 +56,7 @@ def check(experiment: Source) -> str:
     """
     experiment = as_experiment(experiment)
     problems = resolve_scan(experiment)
+    check_sampled(problems)
     workers = affordable_workers(problems, experiment.run.workers or usable_cores())
     problem, layout = problems[0], layout_of(problems)
     state = prepare(problem)
@@ -65,7 +67,9 @@ def check(experiment: Source) -> str:
     lines = [experiment.title] * bool(experiment.title) + [
         f"Space: {problem.space.describe(f' {problem.units.length}'.removesuffix(' 1'))}",
         f"Modes: {problem.space.modes * len(problem.components)}, in the components {', '.join(problem.components)}",
-        f"State: {kind} {atoms:.6g} atoms" + f", of which {warm:.6g} are thermal" * bool(warm and state.mean.any()),
+        f"State: {kind} {atoms:.6g} atoms"
+        + f", of which {warm:.6g} are thermal" * bool(warm and state.mean.any())
+        + f", as {' + '.join(map(str, problem.counts))} with no relative phase" * bool(problem.counts),
         *_mixing(problem),
         f"Estimating: {', '.join(problem.estimated) or 'nothing'}, at {len(problem.sample_times)} sampled time(s)",
         f"Trajectories: {4 * quartets_wanted(layout, experiment.run)}"

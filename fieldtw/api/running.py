@@ -15,6 +15,7 @@ import xarray as xr
 from ..diagnostics.registry import figures
 from ..dynamics.evolution import BlowUp
 from ..errors import FieldtwWarning, InputError, Interrupted, RunError
+from ..estimators.phases import check_sampled
 from ..execution.checkpoints import Checkpoints
 from ..execution.joining import continued, joined, require_sound, signature
 from ..execution.remote import remote
@@ -72,6 +73,7 @@ def run(
     if settings.target_error is not None and not experiment.qfi.parameters:
         raise InputError("it is an error of the QFI, but qfi.parameters is empty. Remove it.", "run.target_error")
     problems = resolve_scan(experiment)
+    check_sampled(problems)
     count = affordable_workers(problems, _threads_wanted(settings, executor))
     with claimed(output, force or resume, resumable=True) as path:
         ensemble = _open_ensemble(problems, path if resume and path and path.exists() else None)

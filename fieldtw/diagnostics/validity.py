@@ -16,7 +16,7 @@ class FewAtoms(Check):
     figures: ClassVar = {"few_atoms": "1/(2N), the relative error from the fixed number of atoms"}
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
-        return {"fixed_atoms": path.problem.atoms or 0}
+        return {"fixed_atoms": min(filter(None, path.problem.counts), default=path.problem.atoms or 0)}
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         if atoms := evidence.survey["fixed_atoms"]:

@@ -17,6 +17,7 @@ from .flow import Rewound
 from .forward import FinalFields, Generators, sweep
 from .matching import Matching
 from .pairs import Pairs
+from .phases import exchanged
 from .recording import Recorder
 
 
@@ -44,6 +45,7 @@ class Batch:
         self.slopes = self.by_mode = False  # whether ∂α/∂ω goes along, and each mode's generator is kept apart
         self.final = FinalFields(self.problem, self.rows) if sweeps.pairs else None
         self.generators: Generators | None = None
+        self._exchanged: np.ndarray | None = None
         self._pairs: tuple[np.ndarray, Excitations] | None = None
         self.samples: dict[str, np.ndarray] = {}  # of the QFI, once an estimator has found them
         self.rewound: list[Rewound] = []  # from the end, if it needed those
@@ -65,6 +67,12 @@ class Batch:
             self._pairs = self.sweeps.pairs.levels(terms), excitations
         return self._pairs
 
+    @property
+    def exchanged(self) -> np.ndarray | None:
+        if self._exchanged is None:
+            self._exchanged = exchanged(self.evolution, self.state, self.noise)
+        return self._exchanged
+
     def rewind(self, fields: np.ndarray, sample: int, weight: float, variance: float) -> list[Rewound]:
         """The derivatives by each parameter, from `fields`, which are overwritten. See `Rewound`."""
         noise, parameters = self.noise * np.sqrt(2 * variance), range(len(self.problem.estimated))
@@ -75,5 +83,6 @@ class Batch:
         ]
 
     def binned(self, **samples: np.ndarray) -> dict[str, Sum]:
-        """With `pairs`, two quartets make one independent sample."""
-        return {name: Bins.of(part, 2 if self.sweeps.pairs else 1) for name, part in samples.items()}
+        """With `pairs`, or with random phases, two quartets make one independent sample."""
+        together = 2 if self.sweeps.pairs or self.problem.counts else 1
+        return {name: Bins.of(part, together) for name, part in samples.items()}

@@ -103,7 +103,8 @@ class Estimates:
         """A variance of each observable that is only rounding: of its mean, or of the vacuum's term."""
         means = self.sums["means"]
         cancelled = np.nan_to_num(jackknife.summarise(jackknife.plain(means))[1] ** 2 * means.sizes.sum())
-        return (self.layout.rounding * means.mean) ** 2 + 1e-8 * cancelled
+        known = self.sums["covariance_floor"].mean if "covariance_floor" in self.sums else 0
+        return (self.layout.rounding * means.mean) ** 2 + 1e-8 * cancelled + known
 
     @cached_property
     def closed_form(self) -> list[np.ndarray]:

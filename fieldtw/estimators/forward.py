@@ -6,8 +6,8 @@ import numpy as np
 
 from ..dynamics.evolution import SHORT_LEG, BlowUp, Evolution, Leg, Trajectories
 from ..dynamics.shots import Shots
+from ..model.bases import SplitSymbol
 from ..model.problem import Problem
-from ..operators.bases import SplitSymbol
 from ..states.wigner import WignerState
 from ..statistics.quartets import add_to_quartets, records, squared, turned
 from .readings import observable_symbol

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..dynamics.evolution import Evolution
 from ..expressions.calculus import evaluate
+from ..model.bases import by_basis
 from ..model.problem import Problem
-from ..operators.bases import by_basis
 from ..operators.polynomials import Polynomial, degree
 from ..states.wigner import WignerState
 

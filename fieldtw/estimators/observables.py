@@ -19,6 +19,7 @@ from .estimates import Estimates
 from .forward import Observations, Occupations
 from .gaussian import closed_moments, has_closed_form
 from .measurement import Measurement, Value, Values
+from .phases import over_phases, rounding
 
 
 def density_values(layout: Layout, occupation: Sequence[np.ndarray], atoms: np.ndarray) -> Values:
@@ -133,12 +134,15 @@ class Observables(Measurement):
 
     def sums(self, batch: Batch, recorder: Observations) -> Sums:
         count, pairs = len(batch.problem.estimated), batch.sweeps.pairs
+        phases = over_phases(recorder.values, batch.exchanged, slice(count, None))
         found = {
             "means": quartet_means(recorder.values),
             "slopes": quartet_means(recorder.slopes),
-            "covariance": information(recorder.values) / 4,
+            "covariance": (information(recorder.values) + phases) / 4,
             "covariance_control": batch.sweeps.controls().variates(batch.noise, slice(count, None)) / 4,
         }
+        if batch.problem.counts:
+            found["covariance_floor"] = np.tile(rounding(batch.problem), (len(batch.noise), 1))
         if batch.state.atoms:
             found["covariance_even"] = even_information(recorder.values) / 4
         if pairs and len(pairs.quantities) > count:

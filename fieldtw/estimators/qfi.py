@@ -16,6 +16,7 @@ from .choosing import REASONS, Chosen, at_level
 from .estimates import Estimates
 from .measurement import Measurement, Value, Values
 from .pairs import LINEARISED
+from .phases import over_phases
 
 _EACH = ("time", "parameter")
 
@@ -52,7 +53,8 @@ class QuarterTurn(Measurement):
         "step" has the matrix and its control variate, (samples, 2, times, n, n), and "step_pairs" the levels.
         """
         count, values = len(batch.problem.estimated), batch.sweep().by_sample
-        found = np.stack([information(values), batch.sweeps.controls().variates(batch.noise, slice(count))], axis=1)
+        turn = information(values) + over_phases(values, batch.exchanged, slice(count))
+        found = np.stack([turn, batch.sweeps.controls().variates(batch.noise, slice(count))], axis=1)
         return {"step": found} | ({"step_pairs": batch.pairs[0][..., :count, :count]} if batch.sweeps.pairs else {})
 
     def sums(self, batch: Batch, recorder: None) -> Sums:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..dynamics.evolution import BlowUp, Evolution
 from ..dynamics.shots import Shots
+from ..model.bases import SplitSymbol
 from ..model.problem import Problem
-from ..operators.bases import SplitSymbol
 from ..operators.polynomials import Polynomial
 from ..states.wigner import WignerState
 from ..statistics.quartets import FAINT, contrasts, whole_quartets

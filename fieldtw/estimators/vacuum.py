@@ -19,8 +19,8 @@ from ..dynamics.rates import Bounds
 from ..expressions.calculus import evaluate
 from ..expressions.probes import depends_on_time
 from ..expressions.scalars import Scalar
+from ..model.bases import Axes, by_basis, commutator
 from ..model.problem import Problem
-from ..operators.bases import Axes, by_basis, commutator
 from ..operators.polynomials import Monomial, Polynomial, degree
 from ..spaces.space import Space
 

@@ -42,5 +42,5 @@ class Job:
                 again = [self.estimator.samples(Batch(finer, noise, seed, first, shots)) for shots in halves]
             for name, part in samples.items():
                 change = part - sum(each[name] for each in again) / len(again)
-                sums[name] = Bins.of(change, 2 if name == "step_pairs" else 1)
+                sums[name] = Bins.of(change, 2 if name == "step_pairs" or self.sweeps.evolution.problem.counts else 1)
         return sums

@@ -13,6 +13,7 @@ from ..states.gaussian import SqueezedModes
 from ..states.prepare import prepare
 from ..states.wigner import WignerState
 from .basis import Basis
+from .counted import counted_state
 from .evolution import Evolved, Record, Recorder, evolve
 from .initial import Initial
 from .lindblad import evolve_mixed
@@ -57,6 +58,8 @@ def _initial(state: WignerState, modes: Modes) -> Initial:
         raise InputError(
             "the exact solver has no Bogoliubov vacuum. Set it to 'vacuum', or use `fieldtw run`.", "state.noise"
         )
+    if problem.counts:
+        return counted_state(mean, problem.counts)
     thermal = np.array(problem.occupation) if problem.occupation else None
     if squeezing is None:
         return Initial(mean, state.atoms, thermal=thermal)

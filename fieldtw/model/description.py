@@ -124,6 +124,7 @@ def _relax(value: Any, key: str) -> bool | str:
 class State:
     """The initial state: coherent with the mean field `amplitude`, or exactly `atoms` atoms of that shape.
 
+    `atoms` may be a table, for that many in each component and no relative phase.
     `covariance` is twice the covariance matrix of (√2 Re α, √2 Im α), so the identity for vacuum. The
     real parts of all modes come first, ordered by component and then by point.
     `hamiltonian` adds to the system's while the state is prepared. `occupation` and `temperature` make it thermal.
@@ -131,7 +132,7 @@ class State:
 
     amplitude: Mapping[str, Value] = field(default_factory=dict)
     _: KW_ONLY
-    atoms: Value = None
+    atoms: Value | Mapping[str, Value] = None
     relax: bool | str = False
     noise: str = "vacuum"
     squeeze: Sequence[Squeeze] = ()

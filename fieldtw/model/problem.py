@@ -128,6 +128,7 @@ class Problem:
     observables: Mapping[str, Polynomial]
     modes: Mapping[str, np.ndarray]  # orthonormal
     groups: Groups | None
+    counts: tuple[int, ...] = field(default=(), kw_only=True)  # the atoms in each component, if over one has any
     shapes: tuple[Scalar, ...] = ()  # the formulas of the amplitude
     occupation: tuple[float, ...] = ()  # the thermal one of each discrete mode, unless all are zero
     temperature: float = 0.0  # kB T/ħ

@@ -14,6 +14,7 @@ from ..expressions.constants import CONSTANTS
 from ..expressions.dimensions import PURE, TEMPERATURE, TIME, Dimension
 from ..expressions.scalars import POSITIONS, WAVENUMBERS
 from ..operators.scope import within_limits
+from .counts import check_counts, counted_amplitude, read_counts
 from .description import Kick, Stage
 from .experiment import Experiment
 from .fluctuations import with_fluctuations
@@ -52,6 +53,7 @@ def _resolve(experiment: Experiment, point: Mapping[str, Any], shared: Shared) -
         written = replace(_problem(reader := Reader(experiment, point, shared), shared), point=point)
         problem = without_singularities(replace(written, fluctuations={}))
         check_problem(problem)
+        check_counts(written)
         return with_fluctuations(problem, written.fluctuations, reader)
 
 
@@ -113,14 +115,18 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
     for index, stage in enumerate(experiment.stages, 1):
         start = stages[-1].start + stages[-1].duration if stages else 0.0
         stages.append(_stage(reader, stage, f"stage[{index}]", stage.name or f"stage {index}", start))
-    atoms = None if state.atoms is None else reader.count(state.atoms, "state.atoms")
+    counts = read_counts(reader)
+    atoms = None if state.atoms is None else sum(counts) or reader.count(state.atoms, "state.atoms")
     (occupation, temperature, fluctuations), mean_atoms = _mixing(reader), None
     if atoms is not None and not state.amplitude:
         if not temperature:
             remedy = "Give one, or for an ideal gas a state.temperature above zero."
             raise InputError(f"there are atoms, but no amplitude to hold them. {remedy}", "state.amplitude")
         atoms, mean_atoms = None, atoms
-    amplitude = reader.field(state.amplitude, "state.amplitude", not state.relax, atoms and atoms**0.5)
+    if counts:
+        amplitude = counted_amplitude(reader, counts)
+    else:
+        amplitude = reader.field(state.amplitude, "state.amplitude", not state.relax, atoms and atoms**0.5)
     observables = {name: reader.operator(s, f"observe.{name}", None, True) for name, s in experiment.observe.items()}
     in_si = experiment.units == "SI"
     units = Units(
@@ -160,6 +166,7 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
         temperature,
         fluctuations,
         mean_atoms,
+        counts=counts if np.count_nonzero(counts) > 1 else (),
     )
 
 

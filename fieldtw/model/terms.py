@@ -12,10 +12,10 @@ from ..expressions.calculus import conjugate, evaluate, substituted
 from ..expressions.dimensions import ENERGY, PURE, TIME
 from ..expressions.probes import depends_on_time
 from ..expressions.scalars import ONE, POSITIONS, TIMES, WAVENUMBERS, ZERO, Scalar
-from ..operators.bases import Axes, by_basis, commutator
 from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree, lowered
 from ..operators.symbols import Symbol
 from ..spaces.space import Space
+from .bases import Axes, by_basis, commutator
 from .description import Kick, Loss, Stage
 from .reader import CELL_VOLUME, Reader
 

@@ -12,9 +12,9 @@ from ..expressions.calculus import conjugate, derivative
 from ..expressions.course import NOT_FINITE, Course
 from ..expressions.probes import depends_on_time
 from ..expressions.scalars import ONE, ZERO, Scalar
-from ..operators.bases import by_basis
 from ..operators.polynomials import Monomial, Polynomial, adjoint, atoms_added, degree
 from . import validators
+from .bases import by_basis
 from .experiment import Experiment
 from .problem import Problem, ResolvedStage
 from .smoothness import check_smooth

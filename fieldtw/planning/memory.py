@@ -27,7 +27,7 @@ def memory_needed(problems: Sequence[Problem], workers: int) -> int:
     quantities = parameters + len(problem.observables)
     needs = [m.memory(problem) for m in measurements(problem.experiment.qfi.estimator) if m.applies(problem)]
     each, sums = map(sum, zip(*needs, strict=True))
-    each += field * (1 + (16 + 14 * quantities) * _may_pair(problem))
+    each += field * (1 + (16 + 14 * quantities) * _may_pair(problem) + 16 * bool(problem.counts))
     batch = quartets_per_batch(problem.amplitude.size) * each + field * (5 + 2 * parameters)
     controls = 2 * max(min(MOST_BYTES, field * len(problem.sample_times) * quantities), field * parameters)
     # The sums stand three times at the end: in the ensemble, as values, and packed for the file.

@@ -14,15 +14,17 @@ from ..dynamics.shots import Shots
 from ..estimators.batch import Batch, Sweeps
 from ..estimators.controls import Controls
 from ..estimators.forward import Generators, Observations, Occupations, sweep
+from ..estimators.phases import exchanged, over_phases, rounding
 from ..estimators.qfi import ESTIMATORS
 from ..states.wigner import WignerState
-from ..statistics.quartets import information, quartet_means
+from ..statistics.quartets import diagonal, information, quartet_means
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _MARGIN = 0.5  # of the tolerance, since a few trajectories only estimate the error
 MOMENTS_SLACK = 10  # beside a QFI, densities and observables are held to this many tolerances
 _LARGEST_LEAP = 8
 _SCATTER = 3  # standard errors
+_ROUNDING_SLACK = 1e10  # so that rounding stays below any tolerance
 _COST_OF_ORDER_4 = 6  # in steps of order 2
 
 
@@ -44,7 +46,11 @@ def _try(
     evolution = Evolution(dynamics, schedule)
     try:
         sweep(evolution, state, noise, generators, [occupations, observations], shots=shots)
-        qfi = np.einsum("...pp->...p", information(generators.by_sample))
+        others, count = exchanged(evolution, state, noise), len(problem.estimated)
+        qfi, variances = (
+            diagonal(information(values) + over_phases(values, others, part))
+            for values, part in ((generators.by_sample, slice(count)), (observations.values, slice(count, None)))
+        )
         if problem.estimated and (estimator := ESTIMATORS[problem.experiment.qfi.estimator]).rewinds:
             # The way back has step errors of its own, so both estimators are held to the tolerance.
             batch = Batch(Sweeps(evolution, state, partial(Controls.none, problem)), noise, shots=shots)
@@ -57,7 +63,7 @@ def _try(
         (1e-9 * np.abs(generators.by_sample).max(axis=(0, 1)) + 1e-6 * dynamics.scales) ** 2,
         occupations.values.reshape(len(noise), len(problem.sample_times), -1),
         quartet_means(observations.values),
-        np.einsum("q...pp->...p", information(observations.values)) / rows,
+        np.abs(variances.sum(axis=0)) / rows + rounding(problem) * _ROUNDING_SLACK,
     )
 
 

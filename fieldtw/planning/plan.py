@@ -18,6 +18,7 @@ from ..estimators.bracket import BRACKET
 from ..estimators.controls import Controls, Start, at_once, find_controls, refined_controls
 from ..estimators.matching import Matching
 from ..estimators.pairs import Pairs
+from ..estimators.phases import check_sampled
 from ..estimators.vacuum import Leak
 from ..model.problem import Problem
 from ..states.prepare import prepare
@@ -45,6 +46,7 @@ class Planner:
     """
 
     def __init__(self, problem: Problem, halt: Event | None = None, spread: Map = map, start: Start = at_once) -> None:
+        check_sampled([problem])
         self.problem, self.state, self.spread, self.start = problem, prepare(problem), spread, start
         self.dynamics = cache(partial(Dynamics, problem, halt=halt))
 

@@ -69,6 +69,7 @@ def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
     # The members of a quartet have different parameters, which scrambles the vacuum as collisions do.
     interacting |= any(stage.depends_on(*problem.fluctuations) for stage in problem.stages)
     leaking = np.isin(every, nonlinear_quantities(problem)) | interacting
+    leaking &= mean.size > np.count_nonzero(problem.counts)  # else no mode holds vacuum noise
     nothing = np.zeros((len(problem.sample_times), len(every)))
     leak = Leak(nothing, nothing, nothing, [], unscaled.scales[..., :0])
     occupation = np.broadcast_to(np.abs(mean) ** 2 + 1, (len(nothing), *mean.shape))
@@ -76,7 +77,7 @@ def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
         if leaking.any() and (leaking * vacuum_bounds(problem, occupation)).any():
             leak = _pilot(unscaled, noise, leaking)
         paired = {True: every, None: leak.paired, False: []}[ESTIMATORS[problem.experiment.qfi.estimator].reports_pairs]
-        paired = [] if problem.is_mixed else paired
+        paired = [] if problem.is_mixed or problem.counts else paired
         pairs = replace(unscaled, quantities=paired, scales=unscaled.scales[..., paired])
         scales = _fitted_scales(pairs.terms(noise)[0]) if paired else pairs.scales
     except BlowUp:

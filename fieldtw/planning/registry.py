@@ -45,7 +45,8 @@ def layout_of(problems: Sequence[Problem]) -> Layout:
                 f"{cause} at some points, where only the final modes have shares. Use 'end'.", "qfi.split_at"
             )
     rewinds = first.splits_by_mode or ESTIMATORS[first.experiment.qfi.estimator].rewinds
-    layout = Layout.of(problems, 2 if first.estimated and rewinds and not all(mixed) else 1)
+    in_twos = (first.estimated and rewinds and not all(mixed)) or any(problem.counts for problem in problems)
+    layout = Layout.of(problems, 2 if in_twos else 1)
     return replace(layout, split_at="end") if any(mixed) else layout
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.problem import Problem
+from .counted import CountedState
 from .gaussian import covariance_modes, squeezed_modes
 from .thermal import Components, ThermalModes, surge
 from .varying import varying
@@ -32,6 +33,9 @@ def _as_stated(problem: Problem) -> WignerState:
         result = WignerState(problem.space, problem.amplitude, problem.atoms)
     if problem.occupation:
         result = _occupied(result, np.array(problem.occupation))
+    if problem.counts:
+        ground = result.ground_energy, result.chemical_potential
+        return CountedState(problem.space, result.mean, None, None, *ground, counts=problem.counts)
     squeezes, key = list(problem.squeezes), "state.squeeze"
     if state.covariance is not None:
         key = "state.covariance"

@@ -12,9 +12,9 @@ import numpy as np
 from .. import limits
 from ..errors import InputError
 from ..expressions.scalars import POSITIONS, WAVENUMBERS, Scalar, factors, product, terms
+from ..operators.polynomials import VACUUM, Monomial, Polynomial, atoms_added, degree
+from ..operators.symbols import Symbol
 from ..spaces.space import Space
-from .polynomials import VACUUM, Monomial, Polynomial, atoms_added, degree
-from .symbols import Symbol
 
 Axes = tuple[str, ...]
 

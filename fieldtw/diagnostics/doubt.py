@@ -20,6 +20,11 @@ def _both_ends(evidence: Evidence, doubt: Doubt) -> str:
     else:
         names = [*(f"QFI for {p}" for p in layout.parameters), *(f"variance of {o}" for o in layout.observables)]
         found = f"{when}, the {names[doubt.quantity]} lies between {doubt.lower:.4g} and {doubt.upper:.4g}"
+    if evidence.survey.get("counted"):
+        return (
+            f"{found}: the noise of the empty modes may have raised it, and a number in each component rules out "
+            "`pairs`. Use fewer modes or a smaller box, or give state.atoms as one total."
+        )
     if evidence.estimates.reports_pairs is False:
         return f"{found}: the noise of the empty modes may have raised it. Set qfi.estimator = 'auto'."
     return (
@@ -38,7 +43,7 @@ class InDoubt(Check):
     early = False
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
-        return {"nonlinear": nonlinear_quantities(path.problem)}
+        return {"nonlinear": nonlinear_quantities(path.problem)} | ({"counted": True} if path.problem.counts else {})
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         estimates, vacuum = evidence.estimates, 0.0

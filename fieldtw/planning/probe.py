@@ -6,6 +6,7 @@ import numpy as np
 
 from ..dynamics.evolution import BlowUp
 from ..dynamics.shots import Shots
+from ..estimators.choosing import DOUBT
 from ..estimators.forward import Generators, Observations, Occupations, sweep
 from ..estimators.pairs import Pairs
 from ..estimators.qfi import ESTIMATORS
@@ -76,6 +77,8 @@ def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
     try:
         if leaking.any() and (leaking * vacuum_bounds(problem, occupation)).any():
             leak = _pilot(unscaled, noise, leaking)
+        if problem.counts:  # there is no `pairs`, so a leak that would call for it must raise a doubt
+            leak = replace(leak, nonlinear=np.minimum(leak.nonlinear * DOUBT / NEGLIGIBLE, 1))
         paired = {True: every, None: leak.paired, False: []}[ESTIMATORS[problem.experiment.qfi.estimator].reports_pairs]
         paired = [] if problem.is_mixed or problem.counts else paired
         pairs = replace(unscaled, quantities=paired, scales=unscaled.scales[..., paired])

@@ -68,6 +68,22 @@ def test_clouds_that_partly_overlap_among_many_empty_modes():
     assert_agrees(result, "P_variance", 100 / 2, 1 / 200 + 1e-4)
 
 
+def test_a_leak_is_warned_of():
+    """Kohn's theorem gives the QFI for a force. The quarter turn is 3% above it."""
+    gas = "(x^2/2 + f*x)*(n(a) + n(b)) + 0.01*(n(a) + n(b))^2"
+    experiment = Experiment(
+        System(["a", "b"], grid=Grid(x=(64, -10, 10)), kinetic="kx^2/2", hamiltonian=gas),
+        State({"a": "exp(-x^2/2)", "b": "exp(-x^2/2)"}, atoms={"a": 500, "b": 500}),
+        [Kick(f"0.7*{COUPLING}"), Stage(3)],
+        parameters={"f": 0},
+        qfi=QFI(["f"]),
+        run=Run(trajectories=256, seed=1, check_steps=False),
+    )
+    result = quietly(experiment).isel(time=-1)
+    assert "QFI for f lies between" in result.attrs["warnings"] and result.qfi_lower < 0.97 * result.qfi
+    assert_agrees(result, "qfi_lower", 8000 * np.sin(1.5) ** 2)
+
+
 def test_each_component_relaxes_with_its_own_number():
     trap = System(["a", "b"], grid=Grid(x=(32, -7, 7)), kinetic="kx^2/2", hamiltonian="x^2/2*(n(a) + n(b))")
     state = State({"a": "exp(-x^2/4)", "b": "exp(-x^2)"}, atoms={"a": 3000, "b": 1000}, relax=True)

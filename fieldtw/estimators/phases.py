@@ -73,5 +73,5 @@ def _faults(problem: Problem) -> list[tuple[str, str, str]]:
     if problem.experiment.run.precision == "single":
         faults.append(("run.precision", "rounding would pass for a variance", "Set it to 'double'."))
     if problem.is_mixed:
-        faults.append(("state.atoms", "trajectories cannot follow a loss", "Remove the loss, or give one total."))
+        faults.append(("state.atoms", "trajectories cannot follow a loss", "Give one total, or use `fieldtw exact`."))
     return faults

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from . import budget
 from .basis import Basis, Windows
+from .budget import Allowance
 from .initial import Initial, Table
 
 
-def counted_state(mean: np.ndarray, counts: tuple[int, ...]) -> Initial:
+def counted_state(mean: np.ndarray, counts: tuple[int, ...], allowance: Allowance) -> Initial:
     """It is the coherent state `mean`, given each component's number."""
     each = len(mean) // len(counts)
     filled = np.flatnonzero(mean)
@@ -15,6 +15,6 @@ def counted_state(mean: np.ndarray, counts: tuple[int, ...]) -> Initial:
     members = (np.unique(filled // each)[:, None] == filled // each).astype(np.int64)
     weights = np.vstack([np.eye(len(filled), dtype=np.int64), members])
     windows = Windows(weights, np.r_[0 * filled, numbers], np.r_[numbers @ members, numbers])
-    budget.check_memory(*windows.count(), 24 * len(weights) + 160)
+    allowance.check_memory(*windows.count(allowance.states), 24 * len(weights) + 160)
     basis = Basis(windows)
     return Initial(0 * mean, table=Table(filled, basis, Initial(mean[filled]).vector(basis)[0], 0.0))

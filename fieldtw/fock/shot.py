@@ -59,7 +59,7 @@ def _initial(state: WignerState, modes: Modes) -> Initial:
             "the exact solver has no Bogoliubov vacuum. Set it to 'vacuum', or use `fieldtw run`.", "state.noise"
         )
     if problem.counts:
-        return counted_state(mean, problem.counts)
+        return counted_state(mean, problem.counts, modes.allowance)
     thermal = np.array(problem.occupation) if problem.occupation else None
     if squeezing is None:
         return Initial(mean, state.atoms, thermal=thermal)

@@ -159,3 +159,11 @@ def test_what_cannot_be_made_right_is_refused(changes, key):
 def test_the_exact_solver_reads_the_square_of_the_difference():
     result = fieldtw.exact(twins({"observe.S": "((n(a) - n(b))/2)^2", "phi": 1e-5}))
     assert result.S_information.item() == pytest.approx(80400, rel=1e-4)
+
+
+def test_the_exact_solver_loses_atoms_from_each_component():
+    stage = {"duration": 1, "loss": [{"jump": "a", "rate": 0.5}]}
+    kick = {"kick": f"phi*{COUPLING}/2"}
+    result = fieldtw.exact(twins({"state.atoms": {"a": 6, "b": 4}, "stage": [stage, kick]})).isel(time=-1)
+    left = 6 * np.exp(-0.5)  # each total is then a Fock state of its own
+    assert result.qfi.item() == pytest.approx(2 * left * 4 + left + 4, rel=1e-5)

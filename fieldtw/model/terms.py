@@ -15,6 +15,7 @@ from ..expressions.scalars import ONE, POSITIONS, TIMES, WAVENUMBERS, ZERO, Scal
 from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree, lowered
 from ..operators.symbols import Symbol
 from ..spaces.space import Space
+from .bases import Axes, by_basis, commutator
 from .description import Kick, Loss, Stage
 from .reader import CELL_VOLUME, Reader
 
@@ -129,6 +130,25 @@ class Dispersion(Term):
 
 class OpenHopping(Dispersion):
     """Hopping on a lattice with ends, whose waves are standing ones."""
+
+
+@dataclass(frozen=True)
+class PartlyInWaves(Term):
+    """ψ† f ψ, where f holds the wavenumbers of the axes `along`, and the positions of the others."""
+
+    along: Axes = ()
+    basis = "mixed"
+
+    def amplitudes(self, space: Space, fields: np.ndarray) -> np.ndarray:
+        return space.to_waves(fields, along=self.along)
+
+    def commutator(self, space: Space) -> Any:
+        return commutator(space, self.along)
+
+
+def diagonal_terms(polynomial: Polynomial) -> list[Term]:
+    """A polynomial that may hold wavenumbers, as a term for each basis."""
+    return [PartlyInWaves(part, along=along) if along else Local(part) for along, part in by_basis(polynomial).items()]
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ..expressions.probes import depends_on_time
 from ..expressions.scalars import ONE, ZERO, Scalar
 from ..operators.polynomials import Monomial, Polynomial, adjoint, atoms_added, degree
 from . import validators
+from .bases import by_basis
 from .experiment import Experiment
 from .problem import Problem, ResolvedStage
 from .smoothness import check_smooth
@@ -105,7 +106,10 @@ def check_problem(problem: Problem) -> None:
     for name, observable in problem.observables.items():
         if "t_stage" in observable.names:
             raise InputError("an observable belongs to no stage. Use t, not t_stage.", f"observe.{name}")
-        sampled.check(observable, f"observe.{name}")
+        with blame(f"observe.{name}"):
+            parts = by_basis(observable)
+        for part in parts.values():
+            sampled.check(part, f"observe.{name}")
 
 
 def _check_orthogonal(modes: dict[str, np.ndarray], key: str) -> None:

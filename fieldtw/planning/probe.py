@@ -6,6 +6,7 @@ import numpy as np
 
 from ..dynamics.evolution import BlowUp
 from ..dynamics.shots import Shots
+from ..estimators.choosing import DOUBT
 from ..estimators.forward import Generators, Observations, Occupations, sweep
 from ..estimators.pairs import Pairs
 from ..estimators.qfi import ESTIMATORS
@@ -69,14 +70,17 @@ def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
     # The members of a quartet have different parameters, which scrambles the vacuum as collisions do.
     interacting |= any(stage.depends_on(*problem.fluctuations) for stage in problem.stages)
     leaking = np.isin(every, nonlinear_quantities(problem)) | interacting
+    leaking &= mean.size > np.count_nonzero(problem.counts)  # else no mode holds vacuum noise
     nothing = np.zeros((len(problem.sample_times), len(every)))
     leak = Leak(nothing, nothing, nothing, [], unscaled.scales[..., :0])
     occupation = np.broadcast_to(np.abs(mean) ** 2 + 1, (len(nothing), *mean.shape))
     try:
         if leaking.any() and (leaking * vacuum_bounds(problem, occupation)).any():
             leak = _pilot(unscaled, noise, leaking)
+        if problem.counts:  # there is no `pairs`, so a leak that would call for it must raise a doubt
+            leak = replace(leak, nonlinear=np.minimum(leak.nonlinear * DOUBT / NEGLIGIBLE, 1))
         paired = {True: every, None: leak.paired, False: []}[ESTIMATORS[problem.experiment.qfi.estimator].reports_pairs]
-        paired = [] if problem.is_mixed else paired
+        paired = [] if problem.is_mixed or problem.counts else paired
         pairs = replace(unscaled, quantities=paired, scales=unscaled.scales[..., paired])
         scales = _fitted_scales(pairs.terms(noise)[0]) if paired else pairs.scales
     except BlowUp:

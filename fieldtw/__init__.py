@@ -10,6 +10,7 @@ _HOMES = {
     "model.experiment": ["Experiment"],
     "model.description": [
         "Grid",
+        "Image",
         "Kick",
         "Lattice",
         "Loss",
@@ -33,9 +34,9 @@ _HOMES = {
     "results.summary": ["summary"],
 }
 __all__ = [
-    "QFI", "Experiment", "FieldtwWarning", "Grid", "InputError", "Interrupted", "Kick", "Lattice", "Loss", "Optimise",
-    "Readout", "Run", "RunError", "Squeeze", "Stage", "State", "System", "check", "converge", "exact", "load", "merge",
-    "optimise", "optimize", "plot", "read", "run", "summary",
+    "QFI", "Experiment", "FieldtwWarning", "Grid", "Image", "InputError", "Interrupted", "Kick", "Lattice", "Loss",
+    "Optimise", "Readout", "Run", "RunError", "Squeeze", "Stage", "State", "System", "check", "converge", "exact",
+    "load", "merge", "optimise", "optimize", "plot", "read", "run", "summary",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ if TYPE_CHECKING:
     from .api.running import merge, run
     from .api.solving import exact
     from .errors import FieldtwWarning, InputError, Interrupted, RunError
-    from .model.description import QFI, Grid, Kick, Lattice, Loss, Readout, Run, Squeeze, Stage, State, System
+    from .model.description import QFI, Grid, Image, Kick, Lattice, Loss, Readout, Run, Squeeze, Stage, State, System
     from .model.experiment import Experiment
     from .model.optimise import Optimise
     from .model.runfile import load

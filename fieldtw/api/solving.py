@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from ..estimators.detector_noise import noise_of
 from ..estimators.measurement import Value, Values
 from ..estimators.observables import density_values, moment_values
 from ..estimators.qfi import matrix_values
@@ -49,11 +50,12 @@ def _values(layout: Layout, problem: Problem) -> Values:
         at = {**problem.variables(), "t": problem.sample_times[-1].time}
         sizes = [sum(np.abs(evaluate(c, at)).max() for c in s.terms.values()) for s in problem.observables.values()]
         floor = (layout.rounding * means[0]) ** 2 + np.square(1e-9 * np.array(sizes))
-        found |= moment_values(layout, means, covariance, slopes, atoms[None], floor, diagonal(matrix))
+        noise = noise_of(problem)
+        found |= moment_values(layout, means, covariance, slopes, atoms[None], floor, diagonal(matrix), noise)
         if layout.spin and problem.is_mixed:  # 4 Var J is the QFI of a pure state only
             spin, quarter = np.array([list(layout.observables).index(name) for name in layout.spin]), covariance.copy()
             quarter[0][:, spin[:, None], spin] = np.moveaxis(solution.spin_qfi, -1, 0) / 4
-            rotated = moment_values(layout, means, quarter, slopes, atoms[None], floor, diagonal(matrix))
+            rotated = moment_values(layout, means, quarter, slopes, atoms[None], floor, diagonal(matrix), noise)
             found |= {name: rotated[name] for name in ("spin_qfi", "spin_rotation_axis")}
     return {
         **{name: replace(value, error=np.zeros(value.value.shape)) for name, value in found.items()},

@@ -11,6 +11,7 @@ from .edges import Edges
 from .exact_gap import ExactGap
 from .following import MeanPath
 from .formulas import Aliasing, CollectiveSquare, IdleTerm, NoMotion
+from .histogram import HistogramDetail
 from .narrow import NarrowTerm
 from .preparation import FixedState
 from .steps import Rounding, StepError, StepPhase, Unconverged, WallPhase
@@ -20,7 +21,7 @@ from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
 CHECKS: list[Check] = [
     *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
-    *(SteadyFunction(), FixedState()),
+    *(SteadyFunction(), FixedState(), HistogramDetail()),
     *(InDoubt(), BracketWidth(), Unconverged(), StepError(), Rounding(), Drift(), Samples()),
     *(EstimatorGap(), ReadoutAboveQFI(), ExactGap()),
 ]

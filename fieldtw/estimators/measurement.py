@@ -22,10 +22,11 @@ class Value:
     value: Any
     error: Any = None
     is_gain: bool = False  # since the sample before
+    replicates: Any = None
 
     @classmethod
     def of(cls, long_name: str, unit: str, dims: tuple[str, ...], replicates: np.ndarray) -> "Value":
-        return cls(long_name, unit, dims, *jackknife.summarise(replicates))
+        return cls(long_name, unit, dims, *jackknife.summarise(replicates), replicates=replicates)
 
 
 Values = dict[str, Value]

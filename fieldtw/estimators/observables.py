@@ -15,6 +15,7 @@ from ..statistics.sums import BINS, Kept, Moments, Sums
 from . import readout
 from .batch import Batch
 from .choosing import choose_slopes
+from .detector_noise import noise_in
 from .estimates import Estimates
 from .forward import Observations, Occupations
 from .gaussian import closed_moments, has_closed_form
@@ -56,10 +57,12 @@ def moment_values(
     atoms: np.ndarray,
     floor: np.ndarray,
     qfi: np.ndarray,
+    noise: np.ndarray,
 ) -> Values:
-    """Everything that follows from the observables. All but the last two arguments are replicates."""
+    """Everything that follows from the observables. All but the last three arguments are replicates."""
     covariance = readout.without_rounding(covariance, floor)
     names, variances, found = list(layout.observables), diagonal(covariance), Values()
+    detected = covariance + np.diag(noise**2)
     # A slope is at most √(F Var S), so what cannot fluctuate has none, and far less than that is rounding.
     spread = np.sqrt(variances[0].clip(0))
     most = spread[:, None] * np.sqrt(qfi.clip(0))[:, :, None]
@@ -80,7 +83,7 @@ def moment_values(
                 slopes[..., j],
                 "parameter",
             )
-            reached = slopes[..., j] ** 2 / np.where(variances[..., j] > 0, variances[..., j], np.inf)[..., None]
+            reached = slopes[..., j] ** 2 / np.where(variances[..., j] > 0, detected[..., j, j], np.inf)[..., None]
             words = f"Fisher information of {name} by the method of moments"
             add(f"{name}_information", words, layout.unit(-2), reached, "parameter")
     if len(names) > 1:
@@ -95,7 +98,7 @@ def moment_values(
     if len(names) > 1 and layout.parameters:
         chosen, weights = [names.index(name) for name in layout.readout], np.zeros(slopes.shape)
         reached, weights[..., chosen] = readout.best_readout(
-            readout.select(covariance, chosen), slopes[..., chosen], floor[:, chosen]
+            readout.select(detected, chosen), slopes[..., chosen], floor[:, chosen]
         )
         add(
             "readout_information",
@@ -161,7 +164,8 @@ class Observables(Measurement):
         elif "pairs_slopes" in sums:
             slopes = choose_slopes(slopes, jackknife.plain(sums["pairs_slopes"]), estimates.qfi, chosen)
         qfi = diagonal(estimates.turn[0]) if estimates.layout.parameters else slopes[0, :, :, 0]
-        found = moment_values(estimates.layout, means, chosen.value / 4, slopes, atoms, estimates.floor, qfi)
+        noise = noise_in(estimates)
+        found = moment_values(estimates.layout, means, chosen.value / 4, slopes, atoms, estimates.floor, qfi, noise)
         pure_only = () if estimates.is_pure else ("spin_qfi", "spin_rotation_axis")  # they take 4 Var J for a QFI
         return {name: value for name, value in found.items() if name not in pure_only}
 

@@ -220,14 +220,41 @@ class QFI:
             raise InputError("there is no QFI to split. Name a parameter to estimate.", "qfi.parameters")
 
 
+@dataclass(frozen=True)
+class Image:
+    """A camera that counts each component at the end, in "position" or in "momentum", along `axes` (default: all).
+
+    Each atom's place is moved at random by the rms `blur`. `noise` is the rms in atoms of each pixel.
+    """
+
+    basis: str
+    _: KW_ONLY
+    axes: Sequence[str] | None = None
+    pixel: Value = None
+    blur: Value = None
+    noise: Value = None
+
+    def __post_init__(self) -> None:
+        check_settings(self, "readout.image.", basis=one_of("position", "momentum"), axes=each(one_of(*"xyz")))
+        if self.axes is not None and not validators.distinct(self.axes, "readout.image.axes"):
+            raise InputError("name at least one axis, or leave the key out.", "readout.image.axes")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Readout:
-    """Which observables the best linear readout combines (default: all), and which three form a spin."""
+    """Which observables the best linear readout combines (default: all), and which three form a spin.
+
+    `noise` is the detector's rms by observable. `distribution` names those whose whole histogram is used.
+    """
 
     observables: Sequence[str] | None = None
     spin: Sequence[str] | None = None
+    noise: Mapping[str, Value] = field(default_factory=dict)
+    distribution: Sequence[str] = ()
+    image: Image | None = None
 
     def __post_init__(self) -> None:
+        check_settings(self, "readout.", noise=validators.table, distribution=validators.names, image=instance(Image))
         check_settings(self, "readout.", observables=validators.names, spin=validators.names)
         if self.spin is not None and len(self.spin) != 3:
             raise InputError('name three observables, as in ["Jx", "Jy", "Jz"].', "readout.spin")

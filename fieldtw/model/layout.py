@@ -56,6 +56,7 @@ class Layout:
     tolerance: float
     rounding: float  # the relative size of what the precision cannot resolve
     ignore: list[str]
+    pixels: dict[str, list[float]]  # the camera's, by the name of their coordinate
 
     @classmethod
     def of(cls, problems: Sequence[Problem], quartets_per_sample: int) -> "Layout":
@@ -87,6 +88,7 @@ class Layout:
             tolerance=experiment.run.tolerance,
             rounding=RESOLUTION[experiment.run.precision],
             ignore=list(experiment.run.ignore),
+            pixels=first.detector.pixels,
         )
 
     def unit(self, power: float, of: str = "parameter", times: str = "1") -> str:

@@ -18,6 +18,7 @@ from ..expressions.scalars import TIMES, Scalar
 from ..expressions.timescales import Timescales, timescales
 from ..operators.polynomials import VACUUM, Monomial, Polynomial, atoms_added
 from ..spaces.space import Space
+from .detector import Detector
 from .experiment import Experiment
 from .terms import Term
 
@@ -124,6 +125,7 @@ class Problem:
     stages: tuple[ResolvedStage, ...]
     amplitude: np.ndarray  # the mean field; with `atoms`, its squared norm is that number
     atoms: int | None
+    detector: Detector = field(default_factory=Detector, kw_only=True)
     squeezes: tuple[tuple[np.ndarray, float], ...]  # (orthonormal mode, r): its real quadrature is squeezed
     observables: Mapping[str, Polynomial]
     modes: Mapping[str, np.ndarray]  # orthonormal

@@ -16,6 +16,7 @@ from ..expressions.scalars import POSITIONS, WAVENUMBERS
 from ..operators.scope import within_limits
 from .counts import check_counts, counted_amplitude, read_counts
 from .description import Kick, Stage
+from .detector import read_detector
 from .experiment import Experiment
 from .fluctuations import with_fluctuations
 from .problem import Groups, Problem, ResolvedStage, Units
@@ -75,6 +76,8 @@ class _Scan(Sequence[Problem]):
                     "Run each value on its own, with --set.",
                     "scan",
                 )
+            if problem.detector.pixels != first.detector.pixels:
+                raise InputError("it changes the pixels. Run each value on its own, with --set.", "scan")
             common = set(map(id, _arrays(first)))
             held += sum(array.nbytes for array in _arrays(problem) if id(array) not in common)
             if held <= _KEPT_BYTES:
@@ -167,6 +170,7 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
         fluctuations,
         mean_atoms,
         counts=counts if np.count_nonzero(counts) > 1 else (),
+        detector=read_detector(reader, observables),
     )
 
 

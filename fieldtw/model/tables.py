@@ -9,7 +9,7 @@ from ..errors import InputError, blame, suggest
 from ..expressions.constants import CONSTANTS
 from ..expressions.latex import refuse_latex
 from ..expressions.tokens import normalise
-from .description import QFI, Grid, Kick, Lattice, Loss, Readout, Run, Squeeze, Stage, State, System
+from .description import QFI, Grid, Image, Kick, Lattice, Loss, Readout, Run, Squeeze, Stage, State, System
 from .literals import literal, refuse_placeholders
 from .optimise import Optimise, respelt
 
@@ -64,6 +64,13 @@ def _state(table: Any) -> State:
     return State(**_listed(Squeeze, _settings(State, table, "state"), "squeeze", "state"))
 
 
+def _readout(table: Any) -> Readout:
+    settings = _settings(Readout, table, "readout")
+    if "image" in settings:
+        settings["image"] = Image(**_settings(Image, settings["image"], "readout.image"))
+    return Readout(**settings)
+
+
 def _stage(table: Any, key: str) -> Stage | Kick:
     if isinstance(table, Mapping) and "kick" in table:
         for name in table:
@@ -91,7 +98,8 @@ def from_table(kind: Any, table: Mapping[str, Any]) -> Any:
     settings["stages"] = [_stage(stage, f"stage[{number}]") for number, stage in enumerate(stages, 1)]
     settings["system"] = _system(settings["system"])
     settings["state"] = _state(settings.get("state", {}))
-    for key, part in (("qfi", QFI), ("readout", Readout), ("run", Run)):
+    settings["readout"] = _readout(settings.get("readout", {}))
+    for key, part in (("qfi", QFI), ("run", Run)):
         settings[key] = part(**_settings(part, settings.get(key, {}), key))
     if "optimise" in settings:
         settings["optimise"] = Optimise(**_settings(Optimise, settings["optimise"], "optimise"))

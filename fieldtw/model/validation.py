@@ -28,6 +28,8 @@ RESULT_NAMES = {
 }
 RESULT_PREFIXES = ("qfi_", "readout_", "spin_", "kept_", "check_", "sums_")
 _OBSERVABLE_SUFFIXES = ("", "_variance", "_information", "_slope")
+_HISTOGRAM_SUFFIXES = ("_fisher", "_histogram", "_histogram_slope", "_outcome", "_bin")
+_IMAGE_NAMES = ("image_information", "image_weights", *(f"pixel_{k}{axis}" for k in ("", "k") for axis in "xyz"))
 
 
 def check_names(experiment: Experiment) -> None:
@@ -43,6 +45,8 @@ def check_names(experiment: Experiment) -> None:
         ("scan", experiment.scan, experiment.parameters, "parameters"),
         ("readout.observables", experiment.readout.observables or (), experiment.observe, "observe"),
         ("readout.spin", experiment.readout.spin or (), experiment.observe, "observe"),
+        ("readout.noise", experiment.readout.noise, experiment.observe, "observe"),
+        ("readout.distribution", experiment.readout.distribution, experiment.observe, "observe"),
     ):
         for name in names:
             if name not in known:
@@ -57,6 +61,8 @@ def check_names(experiment: Experiment) -> None:
             raise InputError("the list is empty. Give at least one value.", f"scan.{name}")
     validators.distinct([s.name or f"stage {i}" for i, s in enumerate(experiment.stages, 1)], "stage.name")
     taken = {name + end for name in RESULT_NAMES for end in ("", "_error")}
+    asked = [name + end for name in experiment.readout.distribution for end in _HISTOGRAM_SUFFIXES]
+    taken |= {name + end for name in asked + [*_IMAGE_NAMES] * bool(experiment.readout.image) for end in ("", "_error")}
     wanted = [(f"scan.{name}", [name]) for name in experiment.scan] + [
         (f"observe.{name}", [name + middle + end for middle in _OBSERVABLE_SUFFIXES for end in ("", "_error")])
         for name in experiment.observe

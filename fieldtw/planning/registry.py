@@ -9,9 +9,13 @@ from ..bookkeeping.origins import SharesByOrigin
 from ..diagnostics.registry import CHECKS
 from ..errors import InputError
 from ..estimators.bracket import BRACKET
+from ..estimators.detector_noise import DetectorNoise
+from ..estimators.distribution import Distributions
+from ..estimators.image import Images
 from ..estimators.measurement import Measurement
 from ..estimators.observables import Densities, KeptTrajectories, Observables
 from ..estimators.qfi import ESTIMATORS, Auto, QuarterTurn
+from ..estimators.shot_noise import ShotNoise
 from ..model.layout import Layout
 from ..model.problem import Problem
 
@@ -23,6 +27,7 @@ MEASUREMENTS: list[Measurement] = [
     SharesByMode(),
     MatchedShares(),
     KeptTrajectories(),
+    *(DetectorNoise(), Distributions(), Images(), ShotNoise()),
 ]
 
 

@@ -66,6 +66,8 @@ def _coordinates(layout: Layout, dims: set[str]) -> dict[str, Any]:
         found[name] = (name, axis.ravel(), "position" if space.continuous else "site", length)
     for name, axis in space.wavenumbers.items():
         found[name] = (name, np.sort(axis.ravel()), "wavenumber", combine((length, -1)))
+    for name, centres in layout.pixels.items():
+        found[name] = (name, np.array(centres), "centre of the pixel", combine((length, -1 if "_k" in name else 1)))
     labels = {
         "parameter": list(layout.parameters),
         "component": layout.components,

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..statistics.histograms import Histograms
 from ..statistics.sums import Bins, Kept, Moments, Sums
 from .ensemble import Ensemble
 from .schema import FORMAT_VERSION, Codec, ensemble_codec, migrated
@@ -18,6 +19,7 @@ _KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "moments": (Moments, ("data",)),
     "bins": (Bins, ("data", "sizes")),
     "kept": (Kept, ("data",)),
+    "histograms": (Histograms, ("data", "sizes", "limits")),
 }
 
 

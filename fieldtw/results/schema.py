@@ -56,7 +56,7 @@ _AXES = dict.fromkeys(("axes", "shape", "starts", "spacings"), _each())
 _LAYOUT = _record(
     Layout,
     "title components stages parameters observables readout spin spin_components twice_spin modes groups scan "
-    "units scan_units hbar times slots estimator split_at quartets_per_sample tolerance rounding ignore",
+    "units scan_units hbar times slots estimator split_at quartets_per_sample tolerance rounding ignore pixels",
     space=_record(lambda kind, **settings: _SPACES[kind](**settings), "kind periodic cutoff", **_AXES),
 )
 _ARRAY = Codec(
@@ -93,4 +93,4 @@ def migrated(index: Mapping[str, Any]) -> Mapping[str, Any]:
             "accounts": [accumulator and _from_version_1(accumulator) for accumulator in index["accounts"]],
         }
         index = {**index, "layout": {**index["layout"], "twice_spin": 1}}
-    return index
+    return {**index, "layout": {"pixels": {}, **index["layout"]}}

@@ -83,6 +83,33 @@ def _joint_bound(point: xr.Dataset, name: str) -> list[str]:
     return [f"  Bound with the other parameters unknown: {bound}"]
 
 
+def _decibels(value: float, reference: float) -> str:
+    return f"{10 * np.log10(value / reference):+z.1f} dB"
+
+
+def _readouts(point: xr.Dataset, name: str, observables: list[str]) -> list[str]:
+    """The best first, each against the QFI and against shot noise."""
+    words = {f"{o}_information": f"Measuring {o}" for o in observables}
+    words |= {f"{o}_fisher": f"The histogram of {o}" for o in observables if f"{o}_bin" in point.dims}
+    words["readout_information"] = "The best linear readout"
+    if "image" not in observables and "image_weights" in point:
+        words["image_information"] = "The image"
+    own, unit, lines = point.sel(parameter=name), _unit(parameter_unit(point, name), -2), []
+    qfi, shot = float(own["qfi"]), float(own.get("readout_shot_noise", 0))
+    if shot > 0:
+        gain = f" (the QFI is at {_decibels(qfi, shot)})" if qfi > 0 else ""
+        lines.append(f"  Shot noise: {shot:.4g}{unit}{gain}")
+    for key in sorted((key for key in words if key in point), key=lambda key: -np.nan_to_num(float(own[key]))):
+        value = float(own[key])
+        line = f"  {words[key]} reaches {_estimate(point, key, parameter=name)}{unit}"
+        line += f" ({value / qfi:z.1%} of the QFI)" if qfi > 0 else ""
+        if value > max(float(own[f"{key}_error"]), 1e-12 * qfi):
+            against = [(what, size) for what, size in (("the QFI", qfi), ("shot noise", shot)) if size > 0]
+            line += ": " * bool(against) + ", ".join(f"{_decibels(value, size)} on {what}" for what, size in against)
+        lines.append(line)
+    return lines
+
+
 def _parameter(point: xr.Dataset, name: str, observables: list[str]) -> list[str]:
     unit = parameter_unit(point, name)
     qfi, error = (float(point[key].sel(parameter=name)) for key in ("qfi", "qfi_error"))
@@ -99,10 +126,7 @@ def _parameter(point: xr.Dataset, name: str, observables: list[str]) -> list[str
     if "qfi_exact" in point and np.isfinite(exact := float(point["qfi_exact"].sel(parameter=name))):
         lines.insert(-1, f"  Exact, in Fock space: {exact:.5g}{_unit(unit, -2)}")
     lines += _joint_bound(point, name)
-    for observable, words in [(o, f"Measuring {o}") for o in observables] + [("readout", "The best linear readout")]:
-        if (key := f"{observable}_information") in point:
-            part = f" ({float(point[key].sel(parameter=name)) / qfi:.1%} of the QFI)" if qfi > 0 else ""
-            lines.append(f"  {words} reaches {_estimate(point, key, parameter=name)}{_unit(unit, -2)}{part}")
+    lines += _readouts(point, name, observables)
     return lines + _shares(point, name)
 
 

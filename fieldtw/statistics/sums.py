@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Union
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from .histograms import Histograms
 
 BINS = 64
 
@@ -94,7 +98,7 @@ class Kept:
         return self
 
 
-Sum = Moments | Bins | Kept
+Sum = Union[Moments, Bins, Kept, "Histograms"]
 Sums = Mapping[str, Sum]
 
 

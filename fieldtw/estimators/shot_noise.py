@@ -1,0 +1,67 @@
+"""The shot-noise limit: the QFI of the same atoms and sequence, with no interactions, squeezing, heat or loss."""
+
+from dataclasses import replace
+from threading import Event
+
+import numpy as np
+
+from ..dynamics.evolution import Dynamics, Evolution
+from ..dynamics.schedule import Choice, chosen
+from ..model.layout import Layout
+from ..model.problem import Problem, ResolvedStage
+from ..operators.polynomials import Monomial, atoms_added, degree
+from ..states.wigner import WignerState
+from ..statistics.quartets import flat, squared
+from ..statistics.sums import Kept, Sums
+from .batch import Batch
+from .estimates import Estimates
+from .measurement import Measurement, Value, Values
+
+
+def final_state(evolution: Evolution, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where one field ends, and its derivative by each parameter."""
+    parameters = range(len(evolution.problem.estimated))
+    trajectory = evolution.start(field[None], parameters)
+    trajectory.advance_to(len(evolution.legs) - 1)
+    return trajectory.field[0].copy(), np.concatenate([trajectory.tangent(p) for p in parameters])
+
+
+def _keeps_coherent(monomial: Monomial) -> bool:
+    return degree(monomial) < 2 or (degree(monomial) == 2 and not atoms_added(monomial))
+
+
+def _free(stage: ResolvedStage) -> ResolvedStage:
+    terms = (replace(t, polynomial=t.polynomial.where(_keeps_coherent)) for t in stage.terms if t.reversible)
+    return replace(stage, terms=tuple(term for term in terms if term.polynomial))
+
+
+def shot_noise(problem: Problem, state: WignerState, halt: Event | None = None) -> np.ndarray:
+    """For each parameter, at the end."""
+    free = replace(problem, stages=tuple(map(_free, problem.stages)), fluctuations={})
+    if not any(stage.depends_on(*problem.estimated) for stage in free.stages):
+        return np.zeros(len(problem.estimated))
+    evolution = Evolution(Dynamics(free, "double", False, halt), chosen(free, state.mean, Choice(4)))
+    field, tangents = final_state(evolution, state.mean)
+    whole = flat(squared(tangents)).sum(axis=1)
+    if state.atoms:
+        tangents = flat(tangents) - np.outer(flat(tangents) @ field.ravel().conj(), field) / squared(field).sum()
+    found = flat(squared(tangents)).sum(axis=1)
+    return 4 * found * (found > 1e-16 * whole)
+
+
+def shot_noise_values(layout: Layout, limit: np.ndarray) -> Values:
+    words = "final QFI of the same atoms and sequence without interactions, squeezing or loss"
+    return {"readout_shot_noise": Value(words, layout.unit(-2), ("parameter",), limit, 0 * limit)}
+
+
+class ShotNoise(Measurement):
+    def applies(self, problem: Problem) -> bool:
+        return bool(problem.estimated and (problem.observables or problem.detector.camera))
+
+    def sums(self, batch: Batch, recorder: None) -> Sums:
+        halt = batch.evolution.dynamics.halt
+        return {} if batch.first else {"shot_noise": Kept(1, shot_noise(batch.problem, batch.state, halt))}
+
+    def values(self, estimates: Estimates) -> Values:
+        kept = estimates.sums.get("shot_noise")
+        return shot_noise_values(estimates.layout, kept.data) if kept else {}

@@ -1,0 +1,115 @@
+"""What the detectors do to the atoms that they count: noise, pixels and blur."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..expressions.dimensions import LENGTH, PURE, Dimension
+from ..operators.polynomials import Polynomial
+from ..spaces.space import Space
+from .description import Image
+from .reader import Reader
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Lengths are wavenumbers if it sees `waves`. Without a `pixel`, each point of the space is one."""
+
+    space: Space
+    waves: bool
+    axes: tuple[str, ...]
+    pixel: float | None
+    blur: float
+    noise: float
+
+    def points(self, axis: str) -> np.ndarray:
+        """In the order of the field's entries."""
+        return (self.space.wavenumbers["k" + axis] if self.waves else self.space.positions[axis]).ravel()
+
+    def spacing(self, axis: str) -> float:
+        step = self.space.spacings[self.space.axes.index(axis)]
+        return 2 * np.pi / (step * len(self.points(axis))) if self.waves else step
+
+    def width(self, axis: str) -> float:
+        return max(self.pixel or 0.0, self.spacing(axis))
+
+    def centres(self, axis: str) -> np.ndarray:
+        """Of the pixels, which begin half a spacing before the first point."""
+        points, spacing, width = self.points(axis), self.spacing(axis), self.width(axis)
+        count = ceil((len(points) - 0.5) * spacing / width + 1e-9)
+        return points.min() - spacing / 2 + width * (np.arange(count) + 0.5)
+
+    @property
+    def coordinates(self) -> dict[str, list[float]]:
+        return {f"pixel_{'k' * self.waves}{axis}": self.centres(axis).tolist() for axis in self.axes}
+
+
+@dataclass(frozen=True)
+class Detector:
+    noise: Mapping[str, float] = field(default_factory=dict)  # rms, by observable
+    distribution: tuple[str, ...] = ()
+    camera: Camera | None = None
+
+    @property
+    def pixels(self) -> dict[str, list[float]]:
+        return self.camera.coordinates if self.camera else {}
+
+
+def _size(reader: Reader, source: Any, key: str, dimension: Dimension) -> float:
+    if (value := reader.fixed(source, key, dimension)) < 0:
+        raise InputError(f"it is negative ({value:g}). Use zero or more.", key)
+    if value > 1e100:
+        raise InputError(f"{value:g} is too large to compute with. Check its scale.", key)
+    return value
+
+
+def _camera(reader: Reader, image: Image) -> Camera:
+    space, key, waves = reader.space, "readout.image", image.basis == "momentum"
+    if not space.axes:
+        raise InputError("discrete modes have no image. Count them under [observe], with readout.noise.", key)
+    if not reader.experiment.qfi.parameters:
+        raise InputError("an image gives information on a parameter. Name one in qfi.parameters.", key)
+    if waves and not space.periodic:
+        raise InputError("an open lattice has only standing waves. Make it periodic, or use 'position'.", key)
+    for axis in image.axes or ():
+        if axis not in space.axes:
+            raise InputError(f"this space has no axis '{axis}'. {suggest(axis, space.axes)}", f"{key}.axes")
+    length = (LENGTH**-1 if waves else LENGTH) if space.continuous else PURE
+    camera = Camera(
+        space,
+        waves,
+        tuple(axis for axis in space.axes if axis in (image.axes or space.axes)),
+        None if image.pixel is None else _size(reader, image.pixel, f"{key}.pixel", length),
+        0.0 if image.blur is None else _size(reader, image.blur, f"{key}.blur", length),
+        0.0 if image.noise is None else _size(reader, image.noise, f"{key}.noise", PURE),
+    )
+    finest = max(map(camera.spacing, camera.axes))
+    if camera.pixel is not None and camera.pixel < finest * (1 - 1e-6):
+        remedy = "a larger system" if waves else "more points" if space.continuous else "leave the key out"
+        raise InputError(
+            f"{camera.pixel:g} is finer than the spacing of the {'waves' if waves else 'points'}, {finest:.7g}. "
+            f"Use a larger pixel, or {remedy}.",
+            f"{key}.pixel",
+        )
+    return camera
+
+
+def read_detector(reader: Reader, observables: Mapping[str, Polynomial]) -> Detector:
+    readout, noise = reader.experiment.readout, {}
+    for name, source in readout.noise.items():
+        dimension = None
+        if (dimensions := reader.dimensions) and (own := dimensions.of(reader.experiment.observe[name], name)):
+            dimension = own * dimensions.volume
+        noise[name] = _size(reader, source, f"readout.noise.{name}", dimension or PURE)
+    for name in readout.distribution:
+        if observables[name].degree > 2:
+            raise InputError(
+                f"'{name}' has a term of more than two operators, and trajectories do not give its histogram. "
+                "Use the count that it is made from.",
+                "readout.distribution",
+            )
+    return Detector(noise, tuple(readout.distribution), _camera(reader, readout.image) if readout.image else None)

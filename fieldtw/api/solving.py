@@ -6,18 +6,22 @@ import numpy as np
 import xarray as xr
 
 from ..estimators.detector_noise import noise_of
+from ..estimators.distribution import fisher_values, histogram_values
+from ..estimators.image import image_values
 from ..estimators.measurement import Value, Values
 from ..estimators.observables import density_values, moment_values
 from ..estimators.qfi import matrix_values
+from ..estimators.shot_noise import ShotNoise, shot_noise, shot_noise_values
 from ..expressions.calculus import evaluate
 from ..fock.shot import pure_part
-from ..fock.solve import solve
+from ..fock.solve import Solution, solve
 from ..model.layout import Layout
 from ..model.problem import Problem
 from ..model.resolve import resolve_scan
 from ..model.tables import to_text
 from ..results.dataset import assemble, ground_values
 from ..results.output import Output, claimed, keep, warn_about
+from ..states.wigner import WignerState
 from ..statistics.quartets import diagonal
 from .running import Source, as_experiment
 
@@ -57,9 +61,20 @@ def _values(layout: Layout, problem: Problem) -> Values:
             quarter[0][:, spin[:, None], spin] = np.moveaxis(solution.spin_qfi, -1, 0) / 4
             rotated = moment_values(layout, means, quarter, slopes, atoms[None], floor, diagonal(matrix), noise)
             found |= {name: rotated[name] for name in ("spin_qfi", "spin_rotation_axis")}
+    found |= _detected(layout, problem, state, solution)
     return {
         **{name: replace(value, error=np.zeros(value.value.shape)) for name, value in found.items()},
         **ground_values(layout, state.ground),
         "check_dimension": Value("states in the truncated Fock space", "1", (), solution.dimension),
         "check_truncation": Value("weight at the edge of the truncated Fock space", "1", (), solution.truncation),
     }
+
+
+def _detected(layout: Layout, problem: Problem, state: WignerState, solution: Solution) -> Values:
+    found = shot_noise_values(layout, shot_noise(problem, state)) if ShotNoise().applies(problem) else {}
+    for name, fisher, rows in zip(problem.detector.distribution, solution.fisher, solution.histograms, strict=True):
+        found |= fisher_values(layout, name, fisher.T[None]) if problem.estimated else {}
+        found |= histogram_values(layout, name, rows[0], rows[None, 1:])
+    if solution.image:
+        found |= image_values(layout, solution.image[0][None], solution.image[1][None])
+    return found

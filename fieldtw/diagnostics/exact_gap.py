@@ -10,6 +10,7 @@ import numpy as np
 from ..estimators.measurement import Value, Values
 from ..estimators.vacuum import size_of_qfi
 from ..expressions.probes import depends_on_time
+from ..model.detector import Detector
 from ..model.problem import Problem
 from ..operators.polynomials import degree
 from ..statistics.jackknife import student
@@ -65,7 +66,10 @@ class ExactGap(Check):
             from ..fock.solve import solve
 
             allowance = Allowance(min(work, WORK), _MEMORY, work / _PER_STATE, _TOLERANCE, strict=True)
-            qfi = np.einsum("ppt->tp", solve(replace(problem, observables={}), path.state, allowance).qfi_matrix)
+            qfi = np.einsum(
+                "ppt->tp",
+                solve(replace(problem, observables={}, detector=Detector()), path.state, allowance).qfi_matrix,
+            )
         except Exception:  # whatever stops the solver, the run goes on without it
             return {}
         return {"exact_qfi": qfi.tolist(), "exact_is_mixed": problem.is_mixed}

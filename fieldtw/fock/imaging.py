@@ -36,12 +36,12 @@ def best_image(
     problem: Problem, means: np.ndarray, covariance: np.ndarray, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """From the final moments of the `counters`: the information on each parameter, and the weights."""
-    if not len(means) or not problem.detector.camera:
+    if not problem.detector.camera:
         return None
     optics = Optics(problem.detector.camera)
     atoms = optics.column(means.reshape(problem.field_shape))
     shape = optics.counts(atoms).shape
-    pixels = np.eye(np.prod(shape)).reshape(-1, *shape)
+    pixels = np.eye(int(np.prod(shape))).reshape(-1, *shape)
     per_atom = optics.per_atom(pixels)
     seen = flat(np.expand_dims(per_atom, optics.hidden) * np.ones(problem.field_shape))
     detected = seen @ covariance @ seen.T + optics.added_covariance(pixels, per_atom, atoms)

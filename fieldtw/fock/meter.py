@@ -12,6 +12,7 @@ from .basis import Basis
 from .information import fisher_matrix
 from .matrices import Matrix, Pattern
 from .modes import Modes, Operator
+from .outcomes import Outcomes
 
 Reading = tuple[np.ndarray, ...]  # the arrays of a `Solution`, at one time
 
@@ -25,6 +26,7 @@ class Meter:
         self.observables = [(s, Pattern.build(basis, s.monomials)) for s in observables]
         names = list(problem.observables)
         self.spin = [names.index(name) for name in problem.experiment.readout.spin or () if name in names]
+        self.outcomes = Outcomes(problem, observables, basis)
 
     def _matrices(self, time: float) -> list[Matrix]:
         return [pattern.matrix(observable.coefficients(clock(0.0, time))) for observable, pattern in self.observables]
@@ -48,6 +50,7 @@ class Meter:
             covariance,
             2 * np.real(tangents.conj() @ images.T),
             4 * covariance[np.ix_(self.spin, self.spin)],
+            *self.outcomes.read(self.times[stage, part], lambda spectrum: spectrum.of_pure(states)),
         )
 
     def read_mixed(self, stage: int, part: int, matrices: Sequence[csr_array]) -> Reading | None:
@@ -68,6 +71,7 @@ class Meter:
             np.reshape([_trace(s @ r, density) for s, r in product(centred, centred)], (count, count)),
             np.reshape([_trace(s, slope) for slope, s in product(slopes, centred)], (len(slopes), count)),
             fisher_matrix(density, turned, allowance),
+            *self.outcomes.read(self.times[stage, part], lambda spectrum: spectrum.of_mixed([density, *slopes])),
         )
 
     def _occupation(self, chances: np.ndarray, density: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:

@@ -107,12 +107,12 @@ def histogram(values: np.ndarray, chances: np.ndarray, noise: float) -> np.ndarr
 
 
 class Outcomes:
-    """Reads the histograms of `readout.distribution`. A problem stripped of its observables has none."""
+    """Reads the histograms of `readout.distribution`."""
 
     def __init__(self, problem: Problem, observables: Sequence[Operator], basis: Basis) -> None:
         named, self.basis = dict(zip(problem.observables, observables, strict=False)), basis
         detector, self._spectra = problem.detector, dict[int, Spectrum]()
-        self.asked = [(named[name], detector.noise.get(name, 0.0)) for name in detector.distribution if name in named]
+        self.asked = [(named[name], detector.noise.get(name, 0.0)) for name in detector.distribution]
 
     def read(self, time: float, weigh: Callable[[Spectrum], tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, ...]:
         """The `fisher` and the `histogram` of each."""

@@ -14,6 +14,7 @@ from ..states.wigner import WignerState
 from . import budget
 from .basis import Basis
 from .evolution import Evolved, Recorder
+from .imaging import best_image, counters
 from .meter import Meter, Reading
 from .mixture import History, Mixture
 from .modes import Modes, Operator
@@ -33,6 +34,9 @@ class Solution:
     covariance: np.ndarray  # symmetrised, (O, O, T)
     slopes: np.ndarray  # ∂⟨S⟩/∂ω with S held fixed, (P, O, T)
     spin_qfi: np.ndarray  # for rotations by the observables of readout.spin, (3, 3, T) or empty
+    fisher: np.ndarray  # of the histograms in readout.distribution, (D, P, T)
+    histograms: np.ndarray  # final outcomes, density and its slopes, (D, 2 + P, bins)
+    image: tuple[np.ndarray, np.ndarray] | None  # its information and weights
     dimension: int  # the number of Fock states
     truncation: float  # the weight left out at the start, plus the most that lay on the edge
 
@@ -49,6 +53,8 @@ def solve(problem: Problem, state: WignerState, allowance: budget.Allowance | No
     times = np.array([sample.time for sample in problem.sample_times])
     shares = np.full(len(times), 1 / len(times))
     observables = [modes.operator(diagonal_terms(s), 0.0, times, shares) for s in problem.observables.values()]
+    own, camera = slice(len(observables)), slice(len(observables), None)
+    observables += counters(modes)
 
     def reader(basis: Basis) -> Recorder[Reading]:
         meter = Meter(modes, observables, basis)
@@ -58,9 +64,12 @@ def solve(problem: Problem, state: WignerState, allowance: budget.Allowance | No
         evolved = _averaged(modes, observables)
     else:
         evolved = evolve_shot(modes, state, [m for s in observables for m in s.monomials], reader)
-    qfi, occupation, means, covariance, slopes, spin = (np.stack(a, -1) for a in zip(*evolved.records, strict=True))
+    stacked = (np.stack(a, -1) for a in zip(*evolved.records, strict=True))
+    qfi, occupation, means, covariance, slopes, spin, fisher, histograms = stacked
+    image = best_image(problem, means[camera, -1], covariance[camera, camera, -1], slopes[:, camera, -1])
+    moments, detected = (means[own], covariance[own, own], slopes[:, own]), (fisher, histograms[..., -1], image)
     occupation = occupation.T.reshape(len(times), *problem.field_shape)
-    return Solution(qfi, occupation, means, covariance, slopes, spin, evolved.basis.size, evolved.truncation)
+    return Solution(qfi, occupation, *moments, spin, *detected, evolved.basis.size, evolved.truncation)
 
 
 def _averaged(modes: Modes, observables: Sequence[Operator]) -> Evolved[Reading]:

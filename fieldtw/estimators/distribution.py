@@ -73,14 +73,19 @@ def _features(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, np.vstack([0 * y, y**0 / spread, 2 * y / spread, -orders * pace * np.sin(phases)])
 
 
-def _excess(seen: Bins, step: float) -> np.ndarray:
-    """Replicates of what the histogram adds to its mean, for each parameter. `seen` holds chances, then currents."""
+def _excess(seen: Bins, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Replicates of what the histogram adds to its mean, for each parameter; and its fall for each unit of variance.
+
+    `seen` holds chances, and then currents.
+    """
     values, derivatives = _features(seen.mean[0])
-    grams, found = seen.holding((values * seen.data[:, :1]) @ values.T), []
+    grams, found, falls = seen.holding((values * seen.data[:, :1]) @ values.T), [], []
     for slopes in (seen.data[:, 1:] @ derivatives.T / step).swapaxes(0, 1):
-        linear, best = (nested.scores(grams, slopes, fits).data for fits in nested.held_out(grams, slopes, 2))
+        fits = nested.held_out(grams, slopes, 2)
+        linear, best = (nested.scores(grams, slopes, each).data for each in fits)
         found.append(jackknife.plain(seen.holding(best - linear)))
-    return np.stack(found, axis=-1)
+        falls.append(np.diff((fits.mean(axis=1) @ derivatives / step) ** 2 @ seen.mean[0])[0])
+    return np.stack(found, axis=-1), np.array(falls)
 
 
 def histogram_values(layout: Layout, name: str, outcomes: np.ndarray, density: np.ndarray) -> Values:
@@ -124,6 +129,12 @@ class Sampled:
         outcomes, chances = spreading(nodes(own.limits[:, sample]), lacking)
         return outcomes, Bins(own.count, np.tensordot(own.data[:, sample], chances, 1), own.sizes)
 
+    def excesses(self, variances: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each sample at which the observable varies and responds, with its `_excess`."""
+        for sample in np.flatnonzero((variances > 0) & self.histograms.data[:, :, 1:].any(axis=(0, 2, 3))).tolist():
+            outcomes, seen = self.seen(sample)
+            yield sample, *_excess(seen, outcomes[1] - outcomes[0])
+
 
 def sampled(estimates: Estimates) -> Iterator[Sampled]:
     for j, name in enumerate(estimates.layout.observables):
@@ -134,12 +145,10 @@ def sampled(estimates: Estimates) -> Iterator[Sampled]:
 def _fisher(own: Sampled, moments: Values) -> np.ndarray:
     linear, variance = (moments[f"{own.name}_{end}"].replicates for end in ("information", "variance"))
     found = linear.copy()
-    for sample in np.flatnonzero((variance[0] > 0) & own.histograms.data[:, :, 1:].any(axis=(0, 2, 3))).tolist():
-        outcomes, seen = own.seen(sample)
+    for sample, excess, _ in own.excesses(variance[0]):
         # A histogram that is blurred more than the detector's gives a lower bound, and so does the mean.
         blurred, spread = max(own.detector, own.vacuum[sample] + own.sharing[sample]), variance[:, sample, None]
-        whole = linear[:, sample] * (spread + own.detector) / (spread + blurred)
-        whole += _excess(seen, outcomes[1] - outcomes[0])
+        whole = linear[:, sample] * (spread + own.detector) / (spread + blurred) + excess
         found[:, sample] = np.where((blurred > own.detector) & (whole[0] < linear[0, sample]), linear[:, sample], whole)
     return found
 

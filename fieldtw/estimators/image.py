@@ -1,12 +1,10 @@
 """The information in the best linear use of the final image, within the span of a few `patterns`."""
 
 from math import prod
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..dynamics.evolution import Dynamics, Evolution, Trajectories
-from ..locks import ProcessLock
 from ..model.layout import Layout
 from ..model.problem import Problem
 from ..statistics import jackknife, nested
@@ -15,6 +13,7 @@ from ..statistics.sums import BINS, Bins, Kept, Sums
 from .batch import Batch
 from .estimates import Estimates
 from .measurement import Measurement, Value, Values
+from .once import once
 from .optics import Optics, weighted_gram
 from .patterns import pattern_count, patterns
 from .recording import Recorder
@@ -67,10 +66,6 @@ class Weighing:
         return np.real(flat(outside).conj() @ flat(outside).T)
 
 
-_WEIGHINGS: WeakKeyDictionary[Evolution, Weighing] = WeakKeyDictionary()
-_LOCK = ProcessLock()
-
-
 class Exposure(Recorder):
     """Each row's weighted sums and their slopes, and each quartet's atoms. The first sum is the constant 1."""
 
@@ -112,10 +107,7 @@ class Images(Measurement):
 
     def recorder(self, batch: Batch) -> Exposure:
         batch.slopes = True
-        with _LOCK:
-            if batch.evolution not in _WEIGHINGS:
-                _WEIGHINGS[batch.evolution] = Weighing(batch)
-            return Exposure(batch.problem, batch.rows, _WEIGHINGS[batch.evolution])
+        return Exposure(batch.problem, batch.rows, once(batch, Weighing))
 
     def sums(self, batch: Batch, recorder: Exposure) -> Sums:
         weighing, values = recorder.weighing, by_quartet(recorder.values)

@@ -16,6 +16,7 @@ from ..statistics.sums import Kept, Sums
 from .batch import Batch
 from .estimates import Estimates
 from .measurement import Measurement, Value, Values
+from .once import once
 
 
 def final_state(evolution: Evolution, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +52,11 @@ def shot_noise(problem: Problem, state: WignerState, halt: Event | None = None) 
 
 def shot_noise_values(layout: Layout, limit: np.ndarray) -> Values:
     words = "final QFI of the same atoms and sequence without interactions, squeezing or loss"
-    return {"readout_shot_noise": Value(words, layout.unit(-2), ("parameter",), limit, 0 * limit)}
+    return {"readout_shot_noise": Value(words, layout.unit(-2), ("parameter",), limit)}
+
+
+def _kept(batch: Batch) -> Kept:
+    return Kept(1, shot_noise(batch.problem, batch.state, batch.evolution.dynamics.halt))
 
 
 class ShotNoise(Measurement):
@@ -59,8 +64,7 @@ class ShotNoise(Measurement):
         return bool(problem.estimated and (problem.observables or problem.detector.camera))
 
     def sums(self, batch: Batch, recorder: None) -> Sums:
-        halt = batch.evolution.dynamics.halt
-        return {} if batch.first else {"shot_noise": Kept(1, shot_noise(batch.problem, batch.state, halt))}
+        return {"shot_noise": once(batch, _kept)}
 
     def values(self, estimates: Estimates) -> Values:
         kept = estimates.sums.get("shot_noise")

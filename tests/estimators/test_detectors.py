@@ -79,10 +79,11 @@ def test_the_vacuum_of_a_grid_is_taken_off_the_detector():
     assert density @ (y - 100) ** 2 / density.sum() == pytest.approx(136, abs=3 * 136 * np.sqrt(2 / 4096))
 
 
-def test_a_detector_sharper_than_the_vacuum_warns():
-    with pytest.warns(ftw.FieldtwWarning, match="single atoms.*fieldtw exact|too narrow for its range") as caught:
-        result = ftw.run(SPIN.set({"readout.noise": None, "run.trajectories": 8192}))
-    assert len(caught) == 2
+@pytest.mark.parametrize(("noise", "words"), [(0, "single atoms"), (0, "too narrow"), (1, "as fine as a few atoms")])
+def test_a_sharp_detector_warns(noise, words):
+    with pytest.warns(ftw.FieldtwWarning, match="fieldtw exact"):
+        result = ftw.run(SPIN.set({"readout.noise.Jz": noise, "run.trajectories": 8192, "run.check_exact": False}))
+    assert words in result.attrs["warnings"]
     assert final(result, "Jz_fisher")[0] >= final(result, "Jz_information")[0]
 
 

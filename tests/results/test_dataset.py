@@ -38,6 +38,7 @@ DIMENSIONS = {
     "kept_derivative_end": "trajectory parameter component x y z re_im",
 }
 NOT_ESTIMATES = (
+    "readout_shot_noise",
     "qfi_choice",
     "qfi_exact",
     "check_",

@@ -36,18 +36,26 @@ def _free(stage: ResolvedStage) -> ResolvedStage:
     return replace(stage, terms=tuple(term for term in terms if term.polynomial))
 
 
+def _information(evolution: Evolution, start: np.ndarray, fixed_number: bool) -> np.ndarray:
+    field, tangents = final_state(evolution, start)
+    whole = flat(squared(tangents)).sum(axis=1)
+    if fixed_number:
+        tangents = flat(tangents) - np.outer(flat(tangents) @ field.ravel().conj(), field) / squared(field).sum()
+    found = flat(squared(tangents)).sum(axis=1)
+    return 4 * found * (found > 1e-16 * whole)
+
+
 def shot_noise(problem: Problem, state: WignerState, halt: Event | None = None) -> np.ndarray:
     """For each parameter, at the end."""
     free = replace(problem, stages=tuple(map(_free, problem.stages)), fluctuations={})
     if not any(stage.depends_on(*problem.estimated) for stage in free.stages):
         return np.zeros(len(problem.estimated))
     evolution = Evolution(Dynamics(free, "double", False, halt), chosen(free, state.mean, Choice(4)))
-    field, tangents = final_state(evolution, state.mean)
-    whole = flat(squared(tangents)).sum(axis=1)
-    if state.atoms:
-        tangents = flat(tangents) - np.outer(flat(tangents) @ field.ravel().conj(), field) / squared(field).sum()
-    found = flat(squared(tangents)).sum(axis=1)
-    return 4 * found * (found > 1e-16 * whole)
+    if not problem.counts:
+        return _information(evolution, state.mean, bool(state.atoms))
+    # With no relative phase, the atoms of each component learn on their own.
+    alone = (np.moveaxis(np.moveaxis(state.mean, 0, -1) * row, -1, 0) for row in np.eye(len(problem.counts)))
+    return np.sum([_information(evolution, field, True) for field in alone if field.any()], axis=0)
 
 
 def shot_noise_values(layout: Layout, limit: np.ndarray) -> Values:

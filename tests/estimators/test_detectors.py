@@ -205,3 +205,11 @@ def test_names_stay_free_and_the_run_file_is_unchanged_without_the_keys():
     )
     assert "readout" not in tomllib.loads(result.attrs["run_file"])
     assert "The image" not in ftw.summary(result) and "The histogram" not in ftw.summary(result)
+
+
+def test_the_histogram_of_an_observable_with_wavenumbers():
+    readout = {"noise": {"P": 100}, "distribution": ["P"]}
+    result = ftw.run(QUICK.set({"observe": {"P": "kx*n(a)"}, "readout": readout}))
+    agrees(result, "P_fisher", 4e10 / (25000 + 100**2), 0.005)
+    with pytest.warns(ftw.FieldtwWarning, match="below the 41 that the vacuum"):  # √(Σ k²/4)
+        ftw.run(QUICK.set({"observe": {"P": "kx*n(a)"}, "readout": {"distribution": ["P"]}, "run.trajectories": 32}))

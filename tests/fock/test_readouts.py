@@ -68,3 +68,9 @@ def test_trajectories_give_the_exact_image(image):
 def test_the_histogram_of_a_quadrature_is_refused():
     with pytest.raises(ftw.InputError, match="keep the number of atoms"):
         ftw.exact(SMALL.set({"state.atoms": None, "observe.Jz": "a + dag(a)"}))
+
+
+def test_twin_fock_has_the_shot_noise_of_its_atoms_and_reaches_its_qfi_by_counting():
+    result = ftw.exact(SMALL.set({"state.atoms": {"a": 5, "b": 5}, "readout.noise": None, "phi": 0.1}))
+    assert final(result, "readout_shot_noise") == pytest.approx(10, rel=1e-3)
+    assert final(result, "Jz_fisher") == pytest.approx(60, rel=1e-5)

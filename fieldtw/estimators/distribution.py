@@ -5,6 +5,7 @@ It is that of the method of moments, plus what smooth functions of the outcome a
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 
@@ -28,19 +29,31 @@ _WAVES = 45
 _PROBES = 32
 
 
-def vacuum_variance(problem: Problem, name: str, sample: int) -> float:
-    """What an observable's symbol has in variance beyond the operator: (‖A‖² − ‖B‖²)/4, for a gradient Aα + B conj(α).
+def _probes(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+    """Fields whose ⟨η|M|η⟩ add up to the trace of M: each point, or else a few chirps, moved at random.
 
-    Small systems are probed mode by mode. Random phases, in large ones, are exact for counts and spins.
+    A chirp is flat in position and in waves, so it is exact for an M that is diagonal in either.
     """
-    size, project = problem.amplitude.size, problem.space.project
-    symbol = observable_symbol(problem, problem.observables[name], sample)
-    generator, zero, total = np.random.default_rng(0), np.zeros(size, complex), 0.0
-    for j in range(min(size, _PROBES)):
-        probe = np.eye(size)[j] if size <= _PROBES else np.exp(2j * np.pi * generator.random(size)) / _PROBES**0.5
-        fields = project(np.reshape([probe, 1j * probe, zero], (3, *problem.field_shape)))
-        straight, turned, offset = flat(project(symbol.gradient(fields)))
-        total += np.vdot(straight - offset, turned - offset).imag / 4
+    if prod(shape) <= _PROBES:
+        yield from np.eye(prod(shape)).reshape(prod(shape), *shape)
+        return
+    generator = np.random.default_rng(0)
+    for _ in range(_PROBES):
+        places = zip(np.indices(shape, sparse=True), shape, strict=True)
+        turns = sum(j * (j + n % 2 + 2 * generator.integers(n)) % (2 * n) / n for j, n in places)
+        yield np.exp(1j * np.pi * turns) / _PROBES**0.5
+
+
+def vacuum_variance(problem: Problem, name: str, sample: int) -> float:
+    """What an observable's symbol has in variance beyond the operator: (‖A‖² − ‖B‖²)/4 for a gradient Aα + Bᾱ."""
+    symbol, project = observable_symbol(problem, problem.observables[name], sample), problem.space.project
+    total = 0.0
+    for probe in _probes(problem.space.shape):
+        for component in range(len(problem.components)):
+            fields = np.zeros((3, *problem.field_shape), complex)
+            fields[:2, component] = probe, 1j * probe
+            straight, turned, offset = flat(project(symbol.gradient(project(fields))))
+            total += np.vdot(straight - offset, turned - offset).imag / 4
     return total
 
 

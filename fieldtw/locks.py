@@ -35,6 +35,9 @@ class ProcessLock:
             self._lock.release()
 
 
+FFTW_PLANNER = ProcessLock()  # its planner and wisdom are global
+
+
 def _renew_cached_properties() -> None:
     """Before Python 3.12, each holds one lock for all the instances of its class."""
     modules = [module for name, module in list(sys.modules.items()) if module and name.startswith("fieldtw.")]

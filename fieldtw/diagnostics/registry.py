@@ -12,10 +12,10 @@ from .following import MeanPath
 from .formulas import Aliasing, CollectiveSquare, IdleTerm, NoMotion
 from .narrow import NarrowTerm
 from .steps import Rounding, StepError, StepPhase, Unconverged, WallPhase
-from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
+from .validity import Depletion, FewAtoms, ModesPerAtom, NoiseError, Revival
 
 CHECKS: list[Check] = [
-    *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
+    *(FewAtoms(), Depletion(), NoiseError(), Revival(), ModesPerAtom()),
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
     *(InDoubt(), Unconverged(), StepError(), Rounding(), Drift(), Samples(), EstimatorGap(), ReadoutAboveQFI()),
 ]

@@ -50,6 +50,21 @@ class Depletion(Check):
             yield Finding("depletion", depletion, depletion > 0.1, message)
 
 
+class NoiseError(Check):
+    figures: ClassVar = {"noise_error": "bound on the relative error of any variance of the Bogoliubov noise"}
+
+    def survey(self, path: MeanPath) -> dict[str, Any]:
+        return {"noise_error": path.state.noise_error}
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        if error := evidence.survey.get("noise_error"):
+            message = (
+                f"The variance of some Bogoliubov modes may be off by {error:.1%}, and correcting it would take too "
+                "long. Use a coarser grid or a system.cutoff, or lower the walls of the potential."
+            )
+            yield Finding("noise_error", error, error > 0.01, message)
+
+
 class Revival(Check):
     figures: ClassVar = {"revival": "phase that one atom gives another over the run"}
     limit = 0.6  # the first revival of a variance comes at π/4 under Jz², and at π in a Kerr mode

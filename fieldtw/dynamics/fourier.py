@@ -9,12 +9,11 @@ import numpy as np
 import pyfftw
 
 from ..cache import recall, remember
-from ..locks import ProcessLock
+from ..locks import FFTW_PLANNER
 from .columns import column_pair
 from .kernels.processor import processor
 
 Transform = Callable[[], None]
-_LOCK = ProcessLock()  # FFTW's planner and wisdom are global
 _PLANNING_SECONDS = 10.0
 
 
@@ -56,7 +55,7 @@ def _plan_pair(array: np.ndarray, axes: tuple[int, ...], measure: bool) -> tuple
         )
         return forward, backward
 
-    with _LOCK:
+    with FFTW_PLANNER:
         if not measure:
             return plans("FFTW_ESTIMATE")
         _import_wisdom()

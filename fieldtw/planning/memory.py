@@ -8,6 +8,7 @@ from ..estimators.controls import MOST_BYTES
 from ..estimators.qfi import ESTIMATORS
 from ..estimators.vacuum import nonlinear_quantities
 from ..model.problem import Problem
+from ..states.needs import state_memory
 from ..statistics.noise import quartets_per_batch
 from .registry import measurements
 
@@ -30,8 +31,11 @@ def memory_needed(problems: Sequence[Problem], workers: int) -> int:
     each += field * (1 + (16 + 14 * quantities) * _may_pair(problem))
     batch = quartets_per_batch(problem.amplitude.size) * each + field * (5 + 2 * parameters)
     controls = 2 * max(min(MOST_BYTES, field * len(problem.sample_times) * quantities), field * parameters)
+    preparing, state = state_memory(problem)
+    if problem.is_thermal:  # the noise, and all that is shaped like it, has twice the size
+        controls, batch = 2 * controls, batch + field * (quartets_per_batch(problem.amplitude.size) + 8)
     # The sums stand three times at the end: in the ensemble, as values, and packed for the file.
-    return _LIBRARIES + 3 * sums * len(problems) + controls + 4 * field + workers * batch
+    return _LIBRARIES + 4 * field + max(preparing, state + 3 * sums * len(problems) + controls + workers * batch)
 
 
 def affordable_workers(problems: Sequence[Problem], wanted: int) -> int:

@@ -1,21 +1,23 @@
 """The fluctuations of an interacting stationary state, by whichever method suits its size."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, RunError
+from . import needs
 from .dense import dense_fluctuations
 from .ground import Point
 from .holding import require_room
-from .linearised import linearise
+from .linearised import Linearised, linearise
+from .matrixfree import SLOW, matrix_free_fluctuations
 from .meanfield import MeanField
-from .semiclassical import semiclassical_vacuum
 from .thermal import Fluctuations, WarmComponents
 from .uniform import uniform_fluctuations
+from .vacuum import ACCURACY
 from .wigner import Squeezing
 
-DENSE_MODES = 2500
 STATIONARY = 1e-6  # the largest relative residual of an amplitude that is not relaxed
 
 
@@ -47,16 +49,13 @@ def bogoliubov_noise(system: MeanField, charges: np.ndarray, field: np.ndarray, 
             "state.noise",
         )
     linear = linearise(system, charges, point)
+    if linear.strength <= point.rounding:
+        linear = replace(linear, pairing=0 * linear.pairing)
     if temperature:
         require_room(linear, temperature, True)
-    elif linear.strength <= point.rounding or linear.modes == len(linear.condensates):
+    elif not linear.strength or linear.modes == len(linear.condensates):
         return Fluctuations()
-    found = uniform_fluctuations(linear, temperature)
-    if found is None and (linear.modes <= DENSE_MODES or temperature):
-        found = dense_fluctuations(linear, temperature)
-    if found is None:
-        squeezing = semiclassical_vacuum(linear)
-        found = Fluctuations(squeezing, squeezing.depletion)
+    found = uniform_fluctuations(linear, temperature) or _in_a_trap(linear, temperature)
     if len(linear.active) == len(field):
         return found
     return replace(
@@ -64,3 +63,18 @@ def bogoliubov_noise(system: MeanField, charges: np.ndarray, field: np.ndarray, 
         squeezing=found.squeezing and SomeComponents(found.squeezing, linear.active),
         thermal=found.thermal and WarmComponents(found.thermal, linear.active),
     )
+
+
+def _in_a_trap(system: Linearised, temperature: float) -> Fluctuations:
+    if system.modes <= needs.DENSE_MODES:
+        return dense_fluctuations(system, temperature)
+    if system.modes > needs.MOST_DENSE_MODES:
+        return matrix_free_fluctuations(system, temperature)[0]
+    try:
+        found, cost = matrix_free_fluctuations(system, temperature)
+    except (InputError, RunError):  # a state that is no minimum, for one, may yet be stable
+        return dense_fluctuations(system, temperature)
+    if cost > SLOW or found.error > ACCURACY:
+        with suppress(needs.TooLarge):
+            return dense_fluctuations(system, temperature)
+    return found

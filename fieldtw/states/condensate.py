@@ -61,4 +61,5 @@ def _solve(problem: Problem, system: MeanField) -> WignerState:
             + remedy,
             "state.temperature",
         )
-    return replace(result, squeezing=noise.squeezing, thermal=noise.thermal, depletion=excited / atoms)
+    result = replace(result, squeezing=noise.squeezing, thermal=noise.thermal)
+    return replace(result, depletion=excited / atoms, noise_error=noise.error)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..spaces.space import Space
+from .filters import transform
 from .linearised import Linearised, span
-from .meanfield import numbers, spread, transform
+from .meanfield import numbers, spread
+from .needs import COMPLEX_BYTES, REAL_BYTES, require_memory
 from .symplectic import balanced, function, is_above, quadrature_form, set_aside, vacuum
 from .thermal import EMPTY, Fluctuations, NormalModes
 
@@ -85,6 +87,7 @@ def _modes(basis: RealBasis, energy: np.ndarray) -> tuple[NormalModes, np.ndarra
 
 def dense_free_modes(system: Linearised) -> NormalModes:
     """For a system without pairing."""
+    require_memory(REAL_BYTES // 2 * system.modes**2)
     basis = RealBasis(system.space, spread(np.ones(len(system.field)), system.field))
     real, imaginary = np.hsplit(_images(system, basis, (1,)), 2)
     return _modes(basis, real - 1j * imaginary if np.abs(imaginary).max() > system.zero else real)[0]
@@ -96,6 +99,7 @@ def dense_fluctuations(system: Linearised, temperature: float) -> Fluctuations:
     peaks = np.where(peaks == 0, flat.flat[np.abs(flat).argmax()], peaks)
     basis = RealBasis(system.space, spread(np.exp(1j * np.angle(peaks)), system.field))
     n = system.modes
+    require_memory(REAL_BYTES * n**2)
     energy = _images(system, basis, (1, 1j))
     energy = (energy + energy.T) / 2
     condensates = basis.coordinates(system.condensates.reshape(-1, *system.field.shape))
@@ -111,6 +115,7 @@ def dense_fluctuations(system: Linearised, temperature: float) -> Fluctuations:
         blocks = tuple((vectors * (variances**power - 1)) @ vectors.T for power in (0.5, -0.5))
         depletion = float(np.sum(variances + 1 / variances - 2) / 4)
     else:
+        require_memory(COMPLEX_BYTES * n**2)
         covariance, energy = vacuum(energy, quadrature_form(n), system.zero, level)
         blocks = (function(covariance, lambda variances: np.sqrt(variances) - 1),)
         depletion = float(np.trace(covariance) - 2 * n) / 4

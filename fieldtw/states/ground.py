@@ -6,7 +6,8 @@ import numpy as np
 
 from ..errors import RunError
 from .charges import multipliers, reachable, restore
-from .meanfield import MeanField, numbers, spread, transform
+from .filters import filtered, transform
+from .meanfield import MeanField, numbers, spread
 
 TOLERANCE = 1e-10  # of |Hφ − μφ|, relative to the state's typical frequency
 STALLED_TOLERANCE = 1e-8  # accepted where an almost flat direction stops further progress
@@ -87,8 +88,7 @@ class _Descent:
         shift = (point.scale + system.gap + point.error) or 1.0
         outside = np.maximum(system.potential + system.lowest - point.potentials, 0)
         weight = (1 + outside / shift) ** -0.5
-        waves = transform(space, weight * vector) / (1 + system.waves / shift)
-        return space.project(weight * transform(space, waves, inverse=True)) / shift
+        return space.project(weight * filtered(space, 1 / (shift + system.waves), weight * vector))
 
     def shaken(self, point: Point, attempt: int) -> np.ndarray:
         """The field with a smooth disturbance of no symmetry, the same on every run."""

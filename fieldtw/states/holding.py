@@ -14,7 +14,7 @@ def require_room(system: Linearised, temperature: float, has_condensate: bool) -
     space = system.space
     if not space.continuous:
         return
-    potential = np.linalg.eigvalsh(system.local_matrices())[:, 0].reshape(space.shape)
+    potential = system.local_range[0].reshape(space.shape)
     potential = potential - (0 if has_condensate else potential.min())
     for axis, (name, points) in enumerate(zip(space.axes, space.shape, strict=True)):
         if points < _LEAST_POINTS:

@@ -8,9 +8,11 @@ from ..errors import InputError
 from ..expressions.scalars import ONE
 from ..model.problem import Problem
 from ..operators.polynomials import Polynomial, atoms_added, degree
+from . import needs
 from .dense import dense_free_modes
 from .holding import require_room
 from .linearised import Linearised
+from .matrixfree import matrix_free_gas
 from .meanfield import MeanField, spread
 from .thermal import ThermalModes, WarmComponents, bose, gap_for
 from .uniform import uniform_free_modes
@@ -71,12 +73,17 @@ def _one_atom(system: MeanField, temperature: float, may_shift: bool) -> Lineari
     )
     if not may_shift:
         return linear
-    origin = np.linalg.eigvalsh(linear.local_matrices()).min() - (system.gap or temperature) - 10 * linear.zero
+    origin = linear.local_range.min() - (system.gap or temperature) - 10 * linear.zero
     return replace(linear, normal=normal - origin * np.eye(len(active)).reshape(-1, *spread(active, nothing).shape))
 
 
 def _heated(system: Linearised, temperature: float, atoms: float | None) -> Thermal:
-    modes = uniform_free_modes(system) or dense_free_modes(system)
+    modes = uniform_free_modes(system)
+    if modes is None and atoms and system.modes > needs.DENSE_MODES:
+        thermal, fullest = matrix_free_gas(system, temperature, atoms)
+        _refuse_condensed(system, fullest, atoms)
+        return thermal
+    modes = modes or dense_free_modes(system)
     lowest = modes.frequencies.min()
     if atoms is None:
         if lowest <= system.zero:

@@ -1,13 +1,15 @@
 """Small changes δ of a stationary field, which obey i dδ/dt = Kδ."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..spaces.space import Space
 from .charges import null_space, reachable
+from .filters import filtered
 from .ground import Point
-from .meanfield import MeanField, numbers, spread, transform
+from .meanfield import MeanField, numbers, spread
 
 
 def mix(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -20,14 +22,39 @@ def mix(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def without(modes: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """The part of each row that is orthogonal to the orthonormal, flattened `modes`."""
-    along = rows.reshape(len(rows), -1) @ modes.conj().T
-    return rows - (along @ modes).reshape(rows.shape)
+    if not len(modes):
+        return rows
+    flat = rows.reshape(len(rows), -1)
+    if len(modes) == 1:
+        along = np.vecdot(modes, flat)[:, None] * modes
+        return np.subtract(flat, along, out=along).reshape(rows.shape)
+    return rows - ((flat.conj() @ modes.T).conj() @ modes).reshape(rows.shape)
+
+
+def _real(rows: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(rows, complex).reshape(len(rows), -1).view(float)
+
+
+def products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Re⟨u, v⟩ for each pair of rows."""
+    return _real(left) @ _real(right).T
+
+
+def combine(coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """With real coefficients."""
+    return (coefficients @ _real(rows)).view(complex).reshape(-1, *rows.shape[1:])
+
+
+def grown(matrix: np.ndarray, columns: np.ndarray, sign: int) -> np.ndarray:
+    """A symmetric or antisymmetric matrix with more columns, and their rows."""
+    whole = np.hstack([np.vstack([matrix, sign * columns[: len(matrix)].T]), columns])
+    return (whole + sign * whole.T) / 2
 
 
 def span(rows: np.ndarray, slack: float = 1e-6) -> np.ndarray:
     """Orthonormal, flattened rows that span `rows`, but for directions of a weight below `slack`."""
-    _, weights, modes = np.linalg.svd(rows.reshape(len(rows), -1), full_matrices=False)
-    return modes[weights > slack * weights[0]]
+    modes, weights, _ = np.linalg.svd(rows.reshape(len(rows), -1).T, full_matrices=False)
+    return modes.T[weights > slack * weights[0]]
 
 
 @dataclass(frozen=True)
@@ -46,7 +73,7 @@ class Linearised:
     condensates: np.ndarray  # orthonormal, flattened: the mode of each conserved number and of its phase
     zero: float  # an eigenvalue of K below this cannot be told from zero
 
-    @property
+    @cached_property
     def strength(self) -> float:
         return float(np.abs(self.pairing).max())
 
@@ -54,13 +81,44 @@ class Linearised:
     def modes(self) -> int:
         return len(self.active) * self.space.modes
 
-    def apply(self, rows: np.ndarray) -> np.ndarray:
-        """K on rows that lie within the cutoff."""
-        local = mix(self.normal, rows) + mix(self.pairing, rows.conj())
-        waves = self.waves * transform(self.space, rows)
-        if self.space.kept is None:
-            return local + transform(self.space, waves, inverse=True)
-        return transform(self.space, waves + self.space.kept * transform(self.space, local), inverse=True)
+    @property
+    def gap(self) -> float:
+        """The least kinetic energy above the lowest, if there is any."""
+        steps = self.waves[self.waves > 1e-12 * self.waves.max()]
+        return float(steps.min()) if steps.size else 0.0
+
+    @cached_property
+    def local_range(self) -> np.ndarray:
+        """The least and the greatest eigenvalue of the local part at each point: (2, points)."""
+        return np.linalg.eigvalsh(self.local_matrices()).T[[0, -1]]
+
+    @cached_property
+    def _complex_waves(self) -> np.ndarray:
+        return self.waves + 0j
+
+    @cached_property
+    def _real_parts(self) -> np.ndarray | None:
+        """For one component at rest, what multiplies the real and the imaginary part; and the same reversed."""
+        if len(self.field) > 1 or np.abs(self.pairing.imag).max() > 1e-3 * self.zero:
+            return None
+        both = np.stack([(self.normal + sign * self.pairing).real.ravel() for sign in (1, -1)], axis=1)
+        return np.array([both.ravel(), both[:, ::-1].ravel()])
+
+    def apply(self, rows: np.ndarray, reverse: bool = False) -> np.ndarray:
+        """K on rows that lie within the cutoff; or with the pairing reversed, −iKi."""
+        if (real := self._real_parts) is not None:
+            local = (_real(rows) * real[int(reverse)]).view(complex).reshape(rows.shape)
+        else:
+            local = mix(self.normal, rows)
+            (np.subtract if reverse else np.add)(local, mix(self.pairing, rows.conj()), out=local)
+        result = filtered(self.space, self._complex_waves, rows)
+        result += local if self.space.kept is None else filtered(self.space, self.space.kept, local)
+        return result
+
+    def probes(self, count: int, seed: int = 0) -> np.ndarray:
+        """Random rows with a mean square of one in each mode but the condensates, the same on every run."""
+        phases = np.exp(2j * np.pi * np.random.default_rng(seed).random((count, *self.field.shape)))
+        return without(self.condensates, self.space.project(phases))
 
     def local_matrices(self) -> np.ndarray:
         """The local part of K on (δ, conj δ): Hermitian, (points, 2 components, 2 components)."""

@@ -4,30 +4,32 @@ K is symmetric for the real product Re⟨u, v⟩, so rows are combined with real
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError, RunError
-from .linearised import Linearised, mix, span, without
-from .meanfield import numbers, transform
+from .filters import filtered
+from .linearised import Linearised, combine, grown, mix, products, span, without
+from .meanfield import spread
+from .needs import require_memory
 from .symplectic import function
 
 ITERATIONS = 400
-TOLERANCE = 2e-3  # relative residual of a slow mode; its frequency is good to about the square
+TOLERANCE = 1e-3  # relative residual of a slow mode, in the norm of the energy
 MOST_ZERO_MODES = 32
+SPARE_ROWS = 8
 
-# From orthonormal rows and the matrix of K among them, the coefficients of the rows to keep.
+# From the matrices of i and of K among orthonormal rows, the coefficients of the rows to keep.
 Selection = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Re⟨u, v⟩ for each pair of rows."""
-    return left.reshape(len(left), -1).view(float) @ right.reshape(len(right), -1).view(float).T
+@dataclass(frozen=True)
+class SlowModes:
+    """Rows x_j, y_j in turn, with Im⟨x_j, y_j⟩ = 1: an amplitude b in mode j is the field Re b x_j + Im b y_j."""
 
-
-def _combine(coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    flat = coefficients @ rows.reshape(len(rows), -1).view(float)
-    return flat.view(complex).reshape(-1, *rows.shape[1:])
+    rows: np.ndarray
+    frequencies: np.ndarray
 
 
 def _whitening(gram: np.ndarray) -> np.ndarray:
@@ -39,79 +41,81 @@ def _whitening(gram: np.ndarray) -> np.ndarray:
 
 
 class LowModes:
-    """`fixed` holds the condensate modes and the zero modes; the search is orthogonal to them."""
+    """The search is orthogonal to the `condensates` of `system`. `shift` is about the frequency sought."""
 
-    def __init__(self, system: Linearised, slowest: float) -> None:
-        self.system, self.fixed = system, system.condensates
-        self.shift = np.sqrt(slowest * (slowest + 2 * system.strength)) * 2
-        count = len(system.field)
-        weight = function(system.local_matrices(), lambda v: (1 + np.maximum(v, 0) / self.shift) ** -0.5)
+    def __init__(self, system: Linearised, shift: float) -> None:
+        self.system, count = system, len(system.field)
+        weight = function(system.local_matrices(), lambda v: (1 + np.maximum(v, 0) / shift) ** -0.5)
         weight = np.moveaxis(weight[:, :count], 0, -1).reshape(count, -1, *system.space.shape)
         self.weights = weight[:, :count].copy(), weight[:, count:].copy()
-        self._set_zero_modes_aside()
+        self.inverse = 1 / (system.waves + shift + 0j)
 
     def _precondition(self, rows: np.ndarray) -> np.ndarray:
         space, (direct, crossed) = self.system.space, self.weights
-        waves = transform(space, mix(direct, rows) + mix(crossed, rows.conj()))
-        rows = transform(space, waves * (1 / (self.system.waves + self.shift)), inverse=True)
-        return space.project(mix(direct, rows) + mix(crossed, rows.conj()))
+        rows = filtered(space, self.inverse, mix(direct, rows) + mix(crossed, rows.conj()))
+        rows = mix(direct, rows) + mix(crossed, rows.conj())
+        return rows if space.kept is None else filtered(space, space.kept, rows)
 
     def _each(self, operation: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
         """A few rows at a time, which stay in the cache."""
-        result, chunk = np.empty(rows.shape, complex), max(1, 2**15 // rows[0].size)
+        result, chunk = np.empty(rows.shape, complex), max(1, 2**14 // rows[0].size)
         for start in range(0, len(rows), chunk):
-            result[start : start + chunk] = operation(rows[start : start + chunk])
-        return without(self.fixed, result)
+            result[start : start + chunk] = without(self.system.condensates, operation(rows[start : start + chunk]))
+        return result
 
-    def _iterate(
-        self, count: int, select: Selection, residual: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Ever better (rows, K rows, residuals), from a start that is the same on every run."""
-        shape = (count, *self.system.field.shape)
-        fresh = np.random.default_rng(len(self.fixed)).normal(size=(*shape, 2)).view(complex)[..., 0]
-        fresh = self._each(self._precondition, fresh)
-        basis = images = np.zeros((0, *shape[1:]), complex)
-        gram = np.zeros((0, 0))
+    def _iterate(self, count: int, select: Selection, turning: bool) -> Iterator[tuple[np.ndarray, ...]]:
+        """Ever better (rows, their energies, their residuals, those preconditioned), alike on every run.
+
+        K takes a row to a multiple of itself, or if `turning`, of i times its partner.
+        """
+        fresh = self.system.probes(count, len(self.system.condensates))
+        fresh = self._each(lambda rows: self._precondition(self._precondition(rows)), fresh)
+        basis, images = np.empty((2, 3 * count, *fresh.shape[1:]), complex)
+        gram = energy = turn = np.zeros((0, 0))
         for _ in range(ITERATIONS):
-            fresh = self._each(self._precondition, fresh)
-            if len(basis):
-                fresh -= _combine(np.linalg.solve(gram, products(basis, fresh)).T, basis)
-            fresh = without(self.fixed, _combine(_whitening(products(fresh, fresh)), fresh))
-            basis = np.concatenate([basis, fresh])
-            images = np.concatenate([images, self._each(self.system.apply, fresh)])
-            gram, energy = products(basis, basis), products(basis, images)
+            if old := len(gram):
+                fresh -= combine(np.linalg.solve(gram, products(basis[:old], fresh)).T, basis[:old])
+            fresh = without(self.system.condensates, combine(_whitening(products(fresh, fresh)), fresh))
+            size = old + len(fresh)
+            basis[old:size], images[old:size] = fresh, self._each(self.system.apply, fresh)
+            gram = grown(gram, products(basis[:size], fresh), 1)
+            energy = grown(energy, products(basis[:size], images[old:size]), 1)
+            turn = grown(turn, products(basis[:size], 1j * fresh), -1)
             white = _whitening(gram)
-            energy = white @ (energy + energy.T) @ white.T / 2
-            best = select(white @ products(basis, 1j * basis) @ white.T, energy)[:count] @ white
+            best = select(white @ turn @ white.T, white @ energy @ white.T)[:count] @ white
             # The next basis is the best rows and the step that led to them.
-            step = best * (np.arange(len(basis)) >= count)
+            step = best * (np.arange(size) >= count)
             step -= step @ gram @ best.T @ np.linalg.solve(best @ gram @ best.T, best)
             both = np.vstack([best, _whitening(step @ gram @ step.T) @ step])
             both /= np.sqrt(np.vecdot(both @ gram, both))[:, None]
-            basis, images, gram = _combine(both, basis), _combine(both, images), both @ gram @ both.T
-            fresh = residual(basis[:count], images[:count])
-            yield basis[:count], images[:count], fresh
+            for rows in (basis, images):
+                rows[: len(both)] = combine(both, rows[:size])
+            gram, energy, turn = (both @ matrix @ both.T for matrix in (gram, energy, turn))
+            energies, own = np.diag(energy)[:count], np.arange(count)
+            factors = energies / turn[own, own ^ 1] * 1j if turning else energies
+            residuals = basis[own ^ turning]
+            residuals *= spread(-factors, residuals)
+            residuals += images[:count]
+            fresh = self._each(self._precondition, residuals)
+            yield basis[:count], energies, residuals, fresh
         raise RunError(
-            f"state.noise: the slowest Bogoliubov modes did not converge in {ITERATIONS} steps. "
+            f"state.noise: the slowest modes did not converge in {ITERATIONS} steps. "
             "Use a smaller box, fewer points or a system.cutoff, or lower the walls of the potential."
         )
 
-    def _set_zero_modes_aside(self) -> None:
-        """Find the lowest eigenvalue of K, again and again while it is zero."""
-
-        def residual(rows: np.ndarray, images: np.ndarray) -> np.ndarray:
-            return images - _combine(products(images, rows), rows)
-
+    def set_zero_modes_aside(self) -> None:
+        """Find the lowest eigenvalue of K, and add its mode to the system's `condensates` while it is zero."""
         zero = self.system.zero
         for _ in range(MOST_ZERO_MODES):
-            for rows, images, residuals in self._iterate(4, lambda _, k: np.linalg.eigh(k)[1].T, residual):
-                value, error = np.vdot(rows[0], images[0]).real, np.linalg.norm(residuals[0])
+            for rows, energies, residuals, _ in self._iterate(4, lambda _, k: np.linalg.eigh(k)[1].T, False):
+                value, error = energies[0], np.linalg.norm(residuals[0])
                 if value < -zero:
                     raise _no_minimum()
                 if value > zero and error < 0.01 * value:
                     return
                 if value <= zero and error < 10 * zero:
-                    self.fixed = span(np.vstack([self.fixed, rows[0].ravel()]))
+                    fixed = span(np.vstack([self.system.condensates, rows[0].ravel()]))
+                    self.system = replace(self.system, condensates=fixed)
                     break
         raise InputError(
             f"the state has more than {MOST_ZERO_MODES} modes of zero frequency, as when its parts are not "
@@ -119,32 +123,34 @@ class LowModes:
             "state.noise",
         )
 
-    def slowest(self, modes: int) -> np.ndarray:
-        """Two rows for each of the slowest modes, which turn into one another, and a few rows more."""
-
-        def select(turn: np.ndarray, energy: np.ndarray) -> np.ndarray:
-            values, vectors = np.linalg.eigh(energy)
-            if values[0] <= 0:
-                raise _no_minimum()
-            scaled = vectors / np.sqrt(values)
-            # The largest eigenvalues are the inverses of the lowest frequencies.
-            pairs = (scaled @ np.linalg.eigh(1j * scaled.T @ turn @ scaled)[1]).T[: len(energy) // 2]
-            return np.stack([pairs.real, pairs.imag], axis=1).reshape(-1, len(energy))
-
-        def residual(rows: np.ndarray, images: np.ndarray) -> np.ndarray:
-            turned = 1j * rows
-            return images - _combine(np.linalg.solve(products(rows, turned), products(rows, images)).T, turned)
-
+    def slowest(self, modes: int) -> SlowModes:
         wanted = 2 * modes
-        return next(
-            rows
-            for rows, images, residuals in self._iterate(wanted + 8, select, residual)
-            if np.all(self._sizes(residuals[:wanted]) < TOLERANCE**2 * self._sizes(images[:wanted]))
+        require_memory(12 * (wanted + SPARE_ROWS) * self.system.field.nbytes)
+        rows, energies = next(
+            (rows[:wanted], energies[:wanted])
+            for rows, energies, residuals, fresh in self._iterate(wanted + SPARE_ROWS, _slowest_pairs, True)
+            if np.all((_overlaps(residuals, fresh).real < TOLERANCE**2 * energies)[:wanted])
         )
+        rows = rows / spread(np.sqrt(energies), rows)
+        periods = _overlaps(rows[0::2], rows[1::2]).imag
+        rows[0::2] *= spread(np.abs(periods) ** -0.5, rows)
+        rows[1::2] *= spread(np.abs(periods) ** 0.5 / periods, rows)
+        return SlowModes(rows, 1 / np.abs(periods))
 
-    @staticmethod
-    def _sizes(rows: np.ndarray) -> np.ndarray:
-        return numbers(rows).reshape(-1, 2).sum(axis=1)
+
+def _overlaps(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.vecdot(left.reshape(len(left), -1), right.reshape(len(right), -1))
+
+
+def _slowest_pairs(turn: np.ndarray, energy: np.ndarray) -> np.ndarray:
+    """Two rows for each mode, which turn into one another."""
+    values, vectors = np.linalg.eigh(energy)
+    if values[0] <= 0:
+        raise _no_minimum()
+    scaled = vectors / np.sqrt(values)
+    # The largest eigenvalues are the inverses of the lowest frequencies.
+    pairs = (scaled @ np.linalg.eigh(1j * scaled.T @ turn @ scaled)[1]).T[: len(energy) // 2]
+    return np.stack([pairs.real, pairs.imag], axis=1).reshape(-1, len(energy))
 
 
 def _no_minimum() -> InputError:

@@ -11,17 +11,7 @@ from ..expressions.calculus import evaluate
 from ..model.problem import Problem
 from ..operators.polynomials import Monomial, degree, is_density, lowered
 from ..operators.symbols import Symbol, monomial_values
-from ..spaces.space import Space
-
-
-def transform(space: Space, field: np.ndarray, inverse: bool = False) -> np.ndarray:
-    """`Space.to_waves`, by the faster transform of SciPy."""
-    if not (space.shape and space.periodic):
-        return space.to_waves(field, inverse)
-    from scipy import fft
-
-    axes = tuple(range(-len(space.shape), 0))
-    return (fft.ifftn if inverse else fft.fftn)(field, axes=axes, norm="ortho")
+from .filters import filtered
 
 
 def numbers(field: np.ndarray) -> np.ndarray:
@@ -80,7 +70,7 @@ class MeanField:
         return digest.digest()
 
     def kinetic(self, field: np.ndarray) -> np.ndarray:
-        return transform(self.space, self.waves * transform(self.space, field), inverse=True)
+        return filtered(self.space, self.waves, field)
 
     def evaluate(self, field: np.ndarray) -> tuple[float, np.ndarray, float]:
         """E, ∂E/∂conj(α), and a typical frequency of the state that no constant energy offset enters."""

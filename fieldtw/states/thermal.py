@@ -116,6 +116,7 @@ class Fluctuations:
     depletion: float = 0.0  # the atoms in them at zero temperature
     thermal: Thermal | None = None
     surge: float = 0.0  # see the function
+    error: float = 0.0  # a bound on the relative error of any variance
 
     def heated(self, modes: NormalModes, weights: np.ndarray, temperature: float) -> "Fluctuations":
         if modes.frequencies.min() <= 0:

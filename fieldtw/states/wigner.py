@@ -55,6 +55,7 @@ class WignerState:
     chemical_potential: float | None = None
     depletion: float = 0.0  # the fraction of the atoms in Bogoliubov modes, thermal ones included
     thermal: Thermal | None = None
+    noise_error: float = 0.0  # a bound on the relative error of any variance of the Bogoliubov noise
 
     @property
     def ground(self) -> list[float]:

@@ -8,6 +8,8 @@ from fieldtw import Experiment, Grid, Stage, State, System
 from fieldtw.expressions.calculus import evaluate
 from fieldtw.model.resolve import resolve
 from fieldtw.operators.symbols import Symbol
+from fieldtw.states import bogoliubov, condensate, ideal, needs
+from fieldtw.states.prepare import prepare
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -131,3 +133,19 @@ def commutator_error(state):
     root, kept = matrix(both, state.noise_shape), matrix(state.restrict, state.noise_shape)
     turn = matrix(lambda rows: 1j * rows, state.noise_shape)
     return np.linalg.norm(root.T @ turn @ root - turn @ kept, 2)
+
+
+def by_method(monkeypatch, posed, dense_modes):
+    """The state by the dense or the matrix-free method, even for a uniform gas."""
+    monkeypatch.setattr(needs, "DENSE_MODES", dense_modes)
+    monkeypatch.setattr(needs, "MOST_DENSE_MODES", dense_modes)
+    monkeypatch.setattr(bogoliubov, "uniform_fluctuations", lambda system, temperature: None)
+    for module in (condensate, ideal):
+        monkeypatch.setattr(module, "_last", {})
+    return prepare(posed)
+
+
+def force_information(state):
+    """4 Var(Σx), from the part of Σx that is linear in the noise."""
+    response = (state.thermal or state.squeezing).transpose((state.space.positions["x"] * state.mean)[None])
+    return 4 * np.sum(np.abs(response) ** 2)

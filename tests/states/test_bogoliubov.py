@@ -2,14 +2,23 @@ import pickle
 
 import numpy as np
 import pytest
-from states.gases import CASES, covariance, drift, each_component, gas, matrix, noise, problem
+from states.gases import (
+    CASES,
+    by_method,
+    covariance,
+    drift,
+    each_component,
+    force_information,
+    gas,
+    matrix,
+    noise,
+    problem,
+)
 
 from fieldtw import FieldtwWarning, InputError, Lattice, System, load, run
 from fieldtw.model.resolve import resolve
-from fieldtw.states import bogoliubov, condensate
 from fieldtw.states.dense import DenseSqueezing
 from fieldtw.states.prepare import prepare
-from fieldtw.states.semiclassical import SemiclassicalSqueezing
 from fieldtw.states.uniform import UniformSqueezing
 
 CONTACT = "0.001*dag(a)^2*a^2"
@@ -24,14 +33,6 @@ CLOUD = "exp(-x^2/4)"
 
 def posed(system, amplitude, atoms=10_000, **state):
     return problem(system, amplitude, atoms=atoms, noise="bogoliubov", **state)
-
-
-def by_method(monkeypatch, problem, dense_modes):
-    """The state by the dense or the semiclassical method, even for a uniform gas."""
-    monkeypatch.setattr(bogoliubov, "DENSE_MODES", dense_modes)
-    monkeypatch.setattr(bogoliubov, "uniform_fluctuations", lambda system, temperature: None)
-    monkeypatch.setattr(condensate, "_last", {})
-    return prepare(problem)
 
 
 def assert_symplectic(state):
@@ -103,12 +104,6 @@ def test_the_uniform_and_the_dense_method_agree_even_in_supersonic_flow(monkeypa
     dense = by_method(monkeypatch, problem, 100)
     assert isinstance(dense.squeezing, DenseSqueezing)
     assert np.abs(covariance(dense) - covariance(uniform)).max() < 1e-8
-
-
-def force_information(state):
-    """4 Var(Σx), from the part of Σx that is linear in the noise."""
-    response = state.squeezing.transpose((state.space.positions["x"] * state.mean)[None])
-    return 4 * np.sum(np.abs(response) ** 2)
 
 
 def test_the_centre_of_mass_ignores_interactions():
@@ -183,36 +178,3 @@ def test_large_depletion_is_reported():
     assert 0.1 < result.check_depletion < 0.5
     with pytest.raises(InputError, match="does not apply"):
         prepare(posed(gas(1, 64, 16, "10*dag(a)^2*a^2"), {"a": 1}, atoms=30))
-
-
-@pytest.mark.parametrize(
-    ("system", "amplitude"),
-    [
-        (gas(1, 256, 16, "R2/2*n(a) + 0.02*dag(a)^2*a^2"), {"a": CLOUD}),
-        (gas(2, 28, 7, "R2/2*n(a) + 0.01*dag(a)^2*a^2"), {"a": CLOUD}),
-        (gas(3, 12, 5, "R2/2*n(a) + 0.01*dag(a)^2*a^2", cutoff=3.3), {"a": CLOUD}),
-        (gas(2, 16, 5, f"{TRAPPED_MIXTURE} + 4*({MIXTURE})", "ab"), {"a": CLOUD, "b": CLOUD}),
-        (gas(1, 128, 10, SPIN_ORBIT, "ab"), {"a": CLOUD}),
-        (System(["a"], lattice=Lattice([16, 16]), hopping=0.1, hamiltonian=CONTACT), {"a": 1}),
-    ],
-)
-def test_the_semiclassical_vacuum_is_close_to_the_exact_one(monkeypatch, system, amplitude):
-    problem = posed(system, amplitude, relax=True)
-    exact, state = by_method(monkeypatch, problem, 10_000), by_method(monkeypatch, problem, 0)
-    assert_symplectic(state)
-    rows = state.space.project(noise(state.mean.shape, 32))
-
-    def quasiparticles(apply):
-        """The part of the map back to the exact vacuum's noise that is not linear measures them."""
-        first, second = (1j * exact.squeezing.apply(-1j * apply(turn * rows)) for turn in (1, 1j))
-        return np.sum(np.abs(first + 1j * second) ** 2) / 2 / len(rows)
-
-    assert quasiparticles(state.squeezing.apply) < 0.01 * exact.depletion * exact.atoms
-    assert force_information(state) == pytest.approx(force_information(exact), rel=1e-4)
-
-
-def test_a_large_trap_takes_the_semiclassical_method():
-    state = prepare(posed(gas(2, 64, 8, "R2/2*n(a) + 0.025*dag(a)^2*a^2"), {"a": CLOUD}, relax=True))
-    assert isinstance(state.squeezing, SemiclassicalSqueezing)
-    assert_symplectic(state)
-    assert force_information(state) == pytest.approx(20_000, rel=1e-4)

@@ -15,6 +15,7 @@ import engine
 import estimators
 import legs
 import rivals
+import states
 
 import fieldtw
 
@@ -27,6 +28,7 @@ def sections(folder, rounds, figure):
     found["cuts"] = legs.cuts(rounds)
     found["forward_only"] = estimators.forward_only(rounds)
     found["condensate"] = estimators.condensate(rounds)
+    found["bogoliubov"] = states.bogoliubov(rounds)
     if shutil.which("xmds2"):
         found["steps"] = engine.steps(rounds, rivals.rk4_step(folder))
         found["work_precision"] = rivals.work_precision(folder, rounds, figure)

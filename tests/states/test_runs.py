@@ -2,10 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from states.gases import CASES, gas
 
 import fieldtw
 from fieldtw import Experiment, Run, Stage, State
+from fieldtw.model.runfile import parse_text
 
 
 def test_the_trap_case_obeys_kohns_theorem():
@@ -38,3 +40,13 @@ def test_a_bogoliubov_vacuum_stays_still_where_plain_vacuum_rings():
     assert change(still, "width_variance") < 3
     ringing = fieldtw.run(replace(experiment, state=replace(state, noise="vacuum")))
     assert change(ringing, "width_variance") > 100
+
+
+def test_the_documented_trap_is_released():
+    page = (CASES.parents[1] / "docs" / "states.md").read_text(encoding="utf-8")
+    text = page.split("## Releasing a trap")[1].split("```toml")[1].split("```")[0]
+    result = fieldtw.run(parse_text(text, "docs").set({"run": {"trajectories": 32, "seed": 1, "workers": 1}}))
+    # A Thomas-Fermi cloud in one dimension grows by b, with b'' = 1/b².
+    growth = solve_ivp(lambda _, b: [b[1], b[0] ** -2], (0, 2), [1, 0], rtol=1e-8).y[0, -1]
+    centre = result.density.sel(x=slice(-0.6, 0.6)).mean("x").values.ravel()
+    assert centre[0] / centre[1] == pytest.approx(growth, rel=0.03)

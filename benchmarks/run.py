@@ -16,6 +16,7 @@ import estimators
 import legs
 import loss
 import rivals
+import states
 
 import fieldtw
 
@@ -29,6 +30,7 @@ def sections(folder, rounds, figure):
     found["forward_only"] = estimators.forward_only(rounds)
     found["condensate"] = estimators.condensate(rounds)
     found["loss"] = loss.steps(rounds, folder if shutil.which("xmds2") else None)
+    found["bogoliubov"] = states.bogoliubov(rounds)
     if shutil.which("xmds2"):
         found["steps"] = engine.steps(rounds, rivals.rk4_step(folder))
         found["work_precision"] = rivals.work_precision(folder, rounds, figure)

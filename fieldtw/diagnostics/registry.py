@@ -16,10 +16,10 @@ from .narrow import NarrowTerm
 from .preparation import FixedState
 from .steps import Rounding, StepError, StepPhase, Unconverged, WallPhase
 from .unseen import SteadyFunction
-from .validity import Depletion, FewAtoms, ModesPerAtom, Revival
+from .validity import Depletion, FewAtoms, ModesPerAtom, NoiseError, Revival
 
 CHECKS: list[Check] = [
-    *(FewAtoms(), Depletion(), Revival(), ModesPerAtom()),
+    *(FewAtoms(), Depletion(), NoiseError(), Revival(), ModesPerAtom()),
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
     *(SteadyFunction(), FixedState(), HistogramDetail()),
     *(InDoubt(), BracketWidth(), Unconverged(), StepError(), Rounding(), Drift(), Samples()),

@@ -62,6 +62,7 @@ class WignerState:
     chemical_potential: float | None = None
     depletion: float = 0.0  # the fraction of the atoms in Bogoliubov modes, thermal ones included
     thermal: Thermal | None = None
+    noise_error: float = 0.0  # a bound on the relative error of any variance of the Bogoliubov noise
     variation: "Callable[[WignerState, np.ndarray], WignerState] | None" = None  # see `in_shots`
 
     def in_shots(self, shots: Technical | None) -> "WignerState":

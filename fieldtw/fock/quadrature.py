@@ -1,6 +1,7 @@
 """The shots that stand for the fluctuations: the same problem, with its parameters moved."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from math import ceil, prod
 
@@ -91,7 +92,7 @@ class Quadrature:
             source = point.get(name, problem.experiment.parameters[name])
             source = source if isinstance(source, str) else f"{problem.values[name]!r}{unit}"
             point[name] = f"({source}) + ({shift!r}{unit})"
-        shot = resolve(problem.experiment, point)
+        shot = resolve(replace(problem.experiment, fluctuations={}), point)
         if shot.space != problem.space or shot.slots != problem.slots:
             raise InputError("the space or the samples change, so the shots cannot be averaged.")
         gained = round(sum(slope * shifts[name] for name, slope in self.slopes.items()))

@@ -168,7 +168,7 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
         occupation,
         temperature,
         fluctuations,
-        mean_atoms,
+        mean_atoms=mean_atoms,
         counts=counts if np.count_nonzero(counts) > 1 else (),
         detector=read_detector(reader, observables),
     )

@@ -156,11 +156,11 @@ def test_what_cannot_be_solved_is_refused_before_any_evolution(experiment, words
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"fluctuations.k1": 0.2}, "k1 moves by -.*negative"),
-        ({"fluctuations.N": 2}, "N moves by -3.*state.atoms"),
+        ({"fluctuations.k1": 0.2}, "5 times the rms.*negative"),
+        ({"fluctuations.N": 2}, "state.atoms: it does not stay positive"),
         ({"fluctuations.N": 0.3, "fluctuations.k1": 0.01, "state.atoms": "N + 5*k1"}, "depends on .*only one"),
     ],
 )
 def test_fluctuations_that_reach_nonsense_are_refused(changes, words):
-    with pytest.raises(InputError, match=f"fluctuations: .*{words}"):
+    with pytest.raises(InputError, match=words):
         fieldtw.exact(TWISTING.set(changes, N=3))

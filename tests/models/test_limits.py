@@ -202,8 +202,9 @@ def test_spin_mixing_is_an_amplifier_for_each_pair_of_waves():
     k = 2 * pi * np.fft.fftfreq(64, length / 64)
     detuning = hbar * k**2 / (2 * RB87) + q + gain
     pairs = np.abs(gain * duration * np.sinc(np.sqrt(detuning**2 - gain**2 + 0j) * duration / pi)) ** 2
+    # Ten times the atoms at the same gain, so that the pump is as classical as the closed form takes it to be.
     changes = {"state.noise": "vacuum", "run.check_steps": False}
-    result = run("spin_mixing", 1024, changes, T=f"{duration} s").isel(time=-1)
+    result = run("spin_mixing", 1024, changes, T=f"{duration} s", N=10 * atoms, omega_r="2*pi*50 Hz").isel(time=-1)
     # Each pair of waves is a two-mode squeezed vacuum. The allowance is for the pump's own fluctuations,
     # which are of the order of the modes for each atom.
     assert_agrees(result, "paired", 2 * pairs.sum(), 0.02, resolution=0.06)

@@ -26,7 +26,7 @@ def trap(dimensions, points, half_width, beta, **more):
 def test_the_trap_case_has_its_expected_energies():
     state = prepare(resolve(load(CASES / "bogoliubov_trap.toml")))
     checks = tomllib.loads((CASES / "expected.toml").read_text())["check"]
-    checks = [c for c in checks if c["file"] == "bogoliubov_trap" and "variable" in c]
+    checks = [c for c in checks if c["file"] == "bogoliubov_trap" and "variable" in c and "set" not in c]
     assert len(checks) == 2
     for check in checks:
         assert getattr(state, check["variable"]) == pytest.approx(check["value"][0], rel=check["within"])

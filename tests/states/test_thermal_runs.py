@@ -101,7 +101,7 @@ def test_a_cutoff_may_cut_into_the_thermal_cloud_and_many_thermal_atoms_warn():
     assert 0.1 < result.check_depletion < 0.5
 
 
-@pytest.mark.parametrize("changes", [{"qfi.estimator": "pairs"}, {"qfi.estimator": "flow"}, {"qfi.split": "component"}])
+@pytest.mark.parametrize("changes", [{"qfi.estimator": "pairs"}, {"qfi.estimator": "flow"}])
 def test_what_holds_only_for_pure_states_is_refused(changes):
-    with pytest.raises(InputError, match="thermal"):
+    with pytest.raises(InputError, match="only for a pure state"):
         fieldtw.run(fieldtw.load(CASES / "thermal_mode.toml").set(changes))

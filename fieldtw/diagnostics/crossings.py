@@ -19,7 +19,7 @@ from ..expressions.functions import apply
 from ..expressions.probes import depends_on_space
 from ..expressions.scalars import POSITIONS, Scalar
 from ..model.problem import ResolvedStage
-from ..operators.polynomials import degree
+from ..operators.polynomials import Polynomial, degree
 from ..spaces.space import GridSpace, Space
 from ..statistics.quartets import squared
 from .absorbers import Absorbers
@@ -115,7 +115,10 @@ def _movable(scalar: Scalar) -> bool:
 
 def _passable(stage: ResolvedStage) -> tuple[bool, bool]:
     """Whether a stage can carry atoms past the box's edge, and the momentum grid's, in a way that shows."""
-    flying, pushing = (stage.diagonal_in(basis).where(bool).terms for basis in ("momentum", "position"))
+    flying, pushing = (
+        Polynomial.sum(map(stage.diagonal_in, bases)).where(bool).terms
+        for bases in (("momentum", "mixed"), ("position", "mixed", "long range"))
+    )
     flies = bool(flying) and all(map(_movable, flying.values())) and stage.conserves_atoms
     pushes = any(depends_on_space(c) or degree(m) > 2 for m, c in pushing.items())
     return flies, pushes and all(map(_movable, pushing.values()))

@@ -1,5 +1,6 @@
 """Faults that show in the formulas, and that the field on the grid would hide."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..expressions.calculus import evaluate
 from ..expressions.probes import depends_on_space
-from ..expressions.scalars import Scalar, terms
+from ..expressions.scalars import WAVENUMBERS, Scalar, terms
 from ..expressions.tokens import Cursor, normalise
 from ..model.description import Kick
 from ..model.problem import Problem, ResolvedStage
@@ -26,6 +27,7 @@ def _all_phases(problem: Problem) -> Iterator[tuple[Scalar, ResolvedStage, str]]
     for stage in problem.stages:
         for monomial, coefficient in stage.monomials if stage.span else ():
             imprinted = stage.is_kick and is_density(monomial) and degree(monomial) == 2
+            imprinted = imprinted and coefficient.names.isdisjoint(WAVENUMBERS)
             for phase in [*wave_phases(coefficient), *[coefficient] * imprinted]:
                 yield phase, stage, stage.key
 
@@ -94,6 +96,7 @@ class NoMotion(Check):
     def survey(self, path: MeanPath) -> dict[str, Any]:
         experiment, key = path.problem.experiment, path.space.motion_key
         unsaid = all(getattr(holder, key, None) is None for holder in (experiment.system, *experiment.stages))
+        unsaid = unsaid and not any(stage.duration and stage.moves_atoms for stage in path.problem.stages)
         return {"motionless": unsaid and path.space.points > 1 and path.problem.sample_times[-1].time > 0}
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
@@ -113,12 +116,14 @@ class CollectiveSquare(Check):
     def survey(self, path: MeanPath) -> dict[str, Any]:
         experiment = path.problem.experiment
         observed = {normalise(text).strip() for text in experiment.observe.values() if isinstance(text, str)}
+        local = {name for name, text in experiment.define.items() if "total" not in str(text)}
         texts = [experiment.system.hamiltonian, *experiment.define.values(), *experiment.observe.values()]
         texts += [stage.kick if isinstance(stage, Kick) else stage.hamiltonian for stage in experiment.stages]
         for text in (text for text in texts if isinstance(text, str) and path.space.points > 1):
+            text = re.sub(r"total\s*\(\s*\w+\s*\)", "1", text)
             words = [token.text for token in Cursor(text).tokens if token.text not in ("(", ")")]
             for name, sign, other in zip(words, words[1:], words[2:], strict=False):
-                if name in observed & set(experiment.define) and (sign in ("^", "**") or (sign, other) == ("*", name)):
+                if name in observed & local and (sign in ("^", "**") or (sign, other) == ("*", name)):
                     return {"squared_name": name}
         return {}
 
@@ -126,7 +131,7 @@ class CollectiveSquare(Check):
         if name := evidence.survey.get("squared_name"):
             message = (
                 f"{name}^2 is squared at each point and then summed, while the observed {name} is collective. It is "
-                f"not the collective square, total({name})^2, which needs discrete modes. If a local square is "
+                f"not the collective square, total({name})^2. If a local square is "
                 "meant, add 'collective_square' to run.ignore."
             )
             yield Finding("collective_square", 1.0, True, message)

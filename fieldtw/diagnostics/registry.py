@@ -5,6 +5,7 @@ from typing import Any
 
 from ..model.layout import Layout
 from .check import Check, Evidence, Finding
+from .dipoles import DipolarRange
 from .doubt import BracketWidth, EstimatorGap, InDoubt, ReadoutAboveQFI, Samples
 from .drift import Drift
 from .edges import Edges
@@ -21,7 +22,7 @@ from .validity import Depletion, FewAtoms, ModesPerAtom, NoiseError, Revival
 CHECKS: list[Check] = [
     *(FewAtoms(), Depletion(), NoiseError(), Revival(), ModesPerAtom()),
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
-    *(SteadyFunction(), FixedState(), HistogramDetail()),
+    *(SteadyFunction(), FixedState(), DipolarRange(), HistogramDetail()),
     *(InDoubt(), BracketWidth(), Unconverged(), StepError(), Rounding(), Drift(), Samples()),
     *(EstimatorGap(), ReadoutAboveQFI(), ExactGap()),
 ]

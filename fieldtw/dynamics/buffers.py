@@ -2,7 +2,7 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,11 +44,20 @@ class Buffer:
         self.bath: Any = None  # a `Bath`, if atoms are lost
         self.tally_memory = np.zeros((1, 1, 1))
         self._scratch: dict[Any, np.ndarray] = {}
+        self._transforms: dict[tuple[int, ...], tuple[Callable[[], None], Callable[[], None]]] = {}
         if space.axes and space.periodic:
+            self.to_waves, self.from_waves = self.transforms(tuple(range(len(space.axes))))
+
+    def transforms(self, axes: tuple[int, ...]) -> tuple[Callable[[], None], Callable[[], None]]:
+        """Unnormalised, forward and back, along some axes of the space."""
+        if axes not in self._transforms:
             from .fourier import transform_pair
 
-            lines = layout.view(self.memory.reshape(-1, self.memory.shape[-1]))
-            self.to_waves, self.from_waves = transform_pair(lines, measure)
+            held = self.memory.copy() if self._transforms else 0  # planning overwrites it
+            lines = self.layout.view(self.memory.reshape(-1, self.memory.shape[-1]))
+            self._transforms[axes] = transform_pair(lines, self.measure, tuple(1 + axis for axis in axes))
+            self.memory[...] = held
+        return self._transforms[axes]
 
     def by_row(self, lines: np.ndarray) -> np.ndarray:
         """A view of (..., lines, parts, padded length) as (..., rows, parts, *space)."""

@@ -28,14 +28,15 @@ def _import_wisdom() -> None:
         pyfftw.import_wisdom(tuple(stored.split(b"\0")))
 
 
-def transform_pair(values: np.ndarray, measure: bool) -> tuple[Transform, Transform]:
+def transform_pair(values: np.ndarray, measure: bool, along: Sequence[int] = (1, 2, 3)) -> tuple[Transform, Transform]:
     """Unnormalised transforms of (lines, *space), forward and back. Planning overwrites the array.
 
     Where the work is worth a measured plan, it is also worth a kernel for each outer axis.
     """
-    outer = {axis: column_pair(values, axis) for axis in range(values.ndim - 2, 0, -1) if measure}
-    plans = _plan_pair(values, tuple(axis for axis in range(1, values.ndim) if not outer.get(axis)), measure)
-    forward, back = zip([plan.execute for plan in plans], *filter(None, outer.values()), strict=True)
+    outer = {axis: column_pair(values, axis) for axis in range(values.ndim - 2, 0, -1) if measure and axis in along}
+    rest = tuple(axis for axis in range(1, values.ndim) if axis in along and not outer.get(axis))
+    plans = [[plan.execute for plan in _plan_pair(values, rest, measure)]] if rest else []
+    forward, back = zip(*plans, *filter(None, outer.values()), strict=True)
     return _in_turn(forward), _in_turn(back[::-1])
 
 

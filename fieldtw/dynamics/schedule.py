@@ -141,12 +141,12 @@ def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping
     order = 4 if stage.is_kick else run.order or (order if stage.steps is None else 2)
     if alone or not stage.reversible:  # order 4 has substeps of negative length
         order = 2
-    linear_kick = stage.is_kick and stage.degree <= 2
+    linear_kick = stage.is_kick and stage.degree <= 2 and not split
     linear = rate.coupling + rate.pairs
     scales = problem.timescales[index]
     if exact or stage.steps is not None:
         wanted = np.full(len(linear), 1 if exact else stage.steps)
-    elif stage.is_kick:
+    elif stage.is_kick and not split:
         angle = linear + rate.nonlinear + rate.detuning / 4 + rate.potential * projected
         wanted = angle / np.minimum(0.025, (0.1 * run.tolerance / np.maximum(angle, 1)) ** 0.25)
     else:

@@ -47,7 +47,7 @@ class Matching:
             self.readouts[sample] = [few, partial(self._observed, sample)]
             if sample == last:
                 self.final = matched, response.sensed(response.slopes)
-                if any(stage.diagonal_in("position").degree > 2 for stage in problem.stages):
+                if any(t.reversible and t.polynomial.degree > 2 for stage in problem.stages for t in stage.terms):
                     self.readouts[sample].append(Echo(response, matched, modes))
             partners, each = np.concatenate([few.modes, 1j * few.modes]), environment_bytes(mean_field, sample)
             if not whole or each * (1 + 2 * count + len(partners)) > room:

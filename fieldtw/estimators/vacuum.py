@@ -7,7 +7,7 @@ Both are bounded here as 4 × a variance, like the QFI, as if the noise at all t
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from math import comb, factorial
 from typing import Any
@@ -18,9 +18,10 @@ from ..dynamics.coefficients import products
 from ..dynamics.rates import Bounds
 from ..expressions.calculus import evaluate
 from ..expressions.probes import depends_on_time
-from ..expressions.scalars import Scalar
+from ..expressions.scalars import ONE, Scalar
 from ..model.bases import Axes, by_basis, commutator
 from ..model.problem import Problem
+from ..model.terms import LongRange, Term
 from ..operators.polynomials import Monomial, Polynomial, degree
 from ..spaces.space import Space
 
@@ -105,6 +106,19 @@ def _shape(bounds: Bounds, slope: Scalar) -> np.ndarray:
     return found
 
 
+def _slopes(slope: Term, bounds: Bounds) -> Iterator[_Part]:
+    """A term that joins two points counts as a contact term of its greatest strength."""
+    if not isinstance(slope, LongRange):
+        yield from ((m, bounds.size(c), _shape(bounds, c)) for m, c in slope.polynomial.where(bool).terms.items())
+        return
+    for each in slope.products:
+        strength = bounds.size(each.kernel) * (bounds.problem.space.points if each.everywhere else 1)
+        for side in (each.left, each.right):
+            strength = strength * np.max([bounds.size(c) for c in side.terms.values()], axis=0)
+        left, right = (Polynomial((m, ONE) for m in side.terms) for side in (each.left, each.right))
+        yield from ((monomial, strength, np.ones(())) for monomial in left.times(right, 0.0).terms)
+
+
 def _of_parameter(problem: Problem, name: str, occupation: np.ndarray) -> np.ndarray:
     places, space = [(sample.stage, sample.part) for sample in problem.sample_times], problem.space
     gained = np.zeros((2, len(places)))
@@ -116,10 +130,10 @@ def _of_parameter(problem: Problem, name: str, occupation: np.ndarray) -> np.nda
         terms = []
         for term in stage.terms:
             within = np.sqrt(term.commutator(space) / space.commutator)
-            for monomial, slope in term.polynomial.derivative(name).where(bool).terms.items():
-                area = np.r_[0, np.cumsum(bounds.size(slope) * bounds.lengths)]
+            for monomial, size, shape in _slopes(term.derivative(name), bounds):
+                area = np.r_[0, np.cumsum(size * bounds.lengths)]
                 sizes = np.diff(np.interp(edges, np.r_[0, np.cumsum(bounds.lengths)], area))
-                terms.append((monomial, sizes, within * _shape(bounds, slope)))
+                terms.append((monomial, sizes, within * shape))
         during = np.maximum(occupation[ends], occupation[np.maximum(ends - 1, 0)])
         gained[:, ends] += np.sqrt(_bounds(space, terms, during))
     return gained.cumsum(axis=1) ** 2

@@ -4,7 +4,7 @@ A `Monomial` here lists modes where the algebra's lists components.
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 from math import comb, factorial, prod
@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.calculus import evaluate
+from ..errors import InputError
+from ..expressions.calculus import conjugate, evaluate
 from ..expressions.probes import depends_on_time, history
-from ..expressions.scalars import Scalar
+from ..expressions.scalars import TIMES, Scalar
+from ..model.long_range import Product
 from ..model.problem import Problem
-from ..model.terms import Term
-from ..operators.polynomials import Monomial
+from ..model.terms import LongRange, Term
+from ..operators.polynomials import Monomial, Polynomial
 from . import budget
 from .timing import at_each_point
 
@@ -101,12 +103,9 @@ class Modes:
 
     def operator(self, sums: Sequence[Term], start: float, times: np.ndarray, shares: np.ndarray) -> Operator:
         """The sum of some terms, as met at `times` after `start`, with those `shares`."""
-        bases = [self._transform(term) for term in sums]
-        sources = [(m, c, basis) for t, basis in zip(sums, bases, strict=True) for m, c in t.polynomial.terms.items()]
         index: dict[Monomial, int] = {}
         parts = []
-        for monomial, scalar, transform in sources:
-            expanded = self._expand(monomial, transform)
+        for scalar, expanded in (part for term in sums for part in self._expansions(term)):
             terms = np.array([index.setdefault(term, len(index)) for term in expanded])
             parts.append(_Expansion(scalar, self.problem, terms, np.array(list(expanded.values()))))
         fixed, sizes = np.zeros(len(index), complex), np.zeros(len(index))
@@ -124,6 +123,35 @@ class Modes:
             if depends_on_time(part.scalar) and (used := varies[part.terms]).any()
         )
         return Operator(tuple(m for m, j in index.items() if kept[j]), sizes[kept], fixed[kept], moving)
+
+    def _expansions(self, term: Term) -> Iterator[tuple[Scalar, dict[Monomial, np.ndarray]]]:
+        if isinstance(term, LongRange):
+            for each in term.products:
+                yield conjugate(each.kernel) if each.conjugated else each.kernel, self._joined(each, term.key)
+        else:
+            transform = self._transform(term)
+            yield from ((c, self._expand(m, transform)) for m, c in term.polynomial.terms.items())
+
+    def _joined(self, joined: Product, key: str) -> dict[Monomial, np.ndarray]:
+        """The weight of each product of mode operators, at each wave of the kernel."""
+        space, found = self.problem.space, dict[Monomial, np.ndarray]()
+        if not joined.together.names.isdisjoint(TIMES):
+            raise InputError("the exact solver needs the time outside of total and convolve, or in V. Move it.", key)
+        self.allowance.spend(_PER_PRODUCT * self.each**2 * len(joined.left.terms) * len(joined.right.terms))
+
+        def at(polynomial: Polynomial, point: int) -> list[tuple[Monomial, complex]]:
+            values = (np.broadcast_to(evaluate(c, space.variables), space.shape) for c in polynomial.terms.values())
+            monomials = (tuple((c * self.each + point, m, n) for c, m, n in each) for each in polynomial.terms)
+            return [(monomial, own.flat[point]) for monomial, own in zip(monomials, values, strict=True)]
+
+        for x, y in product(range(self.each), repeat=2):
+            waves = (
+                np.full(self.each, 1 / self.each) if joined.everywhere else self.waves[:, x].conj() * self.waves[:, y]
+            )
+            apart = [(tuple(sorted(m + n)), a * b) for m, a in at(joined.left, x) for n, b in at(joined.right, y)]
+            for monomial, weight in at(joined.together, x) if x == y else apart:
+                found[monomial] = found.get(monomial, 0) + weight * (waves.conj() if joined.conjugated else waves)
+        return found
 
     def _transform(self, term: Term) -> np.ndarray:
         if term.basis != "mixed":

@@ -23,18 +23,21 @@ def _in_waves(scalar: Scalar) -> Axes:
     return tuple(axis for axis in POSITIONS if "k" + axis in scalar.names)
 
 
-def _products(scalar: Scalar) -> list[Scalar]:
-    """Summands, multiplied out until none holds both the position and the wavenumber of an axis."""
-    clash = [axis for axis in _in_waves(scalar) if axis in scalar.names]
-    if not clash:
+def summands(scalar: Scalar) -> list[Scalar]:
+    """Multiplied out to part positions from wavenumbers, at least until none holds both for one axis."""
+    if not _in_waves(scalar) or scalar.names.isdisjoint(POSITIONS):
         return [scalar]
     if scalar.op == "sum":
-        return [part * weight for term, weight in terms(scalar) for part in _products(term)]
+        return [part * weight for term, weight in terms(scalar) for part in summands(term)]
+    clash = [axis for axis in _in_waves(scalar) if axis in scalar.names]
     for base, power in factors(scalar):
-        mixed = not base.names.isdisjoint([clash[0], "k" + clash[0]])
-        if mixed and base.op == "sum" and power == round(power) and 0 < power <= limits.DEGREE:
+        mixed = _in_waves(base) and not base.names.isdisjoint(POSITIONS)
+        clashing = clash and not base.names.isdisjoint([clash[0], "k" + clash[0]])
+        if (mixed or clashing) and base.op == "sum" and power == round(power) and 0 < power <= limits.DEGREE:
             rest = product([other ** (p - (other == base)) for other, p in factors(scalar)])
-            return [part for term, weight in terms(base) for part in _products(rest * term * weight)]
+            return [part for term, weight in terms(base) for part in summands(rest * term * weight)]
+    if not clash:
+        return [scalar]
     raise InputError(
         f"a product holds both {clash[0]} and k{clash[0]}, which do not commute. Give each product the position "
         "or the wavenumber of an axis, as in (x*ky - y*kx)*n(a) or (kx^2 + x^2)*n(a)."
@@ -52,7 +55,7 @@ def by_basis(polynomial: Polynomial) -> dict[Axes, Polynomial]:
                 "a wavenumber may only multiply one creation operator and then one annihilation operator, as in "
                 "kx*n(a) or kx*(dag(a)*b + h.c.). Take it out of the other terms."
             )
-        for part in _products(coefficient):
+        for part in summands(coefficient):
             found[_in_waves(part)].append((monomial, part))
     return {along: Polynomial(found[along]) for along in sorted(found)}
 

@@ -77,7 +77,7 @@ class System:
     """Components on a space, and the Hamiltonian that acts in every timed stage.
 
     With neither grid nor lattice, each component is one mode. `kinetic` (on a grid) and `hopping`
-    (on a lattice) are one value, or a table by component. `cutoff` keeps only waves with |k| up to it.
+    (on a lattice) are one value, or a table by component; `hopping` also by axis. `cutoff` keeps only waves with |k| up to it.
     """
 
     components: Sequence[str]

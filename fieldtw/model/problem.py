@@ -67,7 +67,7 @@ class ResolvedStage:
 
     @property
     def moves_atoms(self) -> bool:
-        return any(term.basis == "momentum" for term in self.acting)
+        return any(term.basis in ("momentum", "mixed") for term in self.acting)
 
     @property
     def reversible(self) -> bool:

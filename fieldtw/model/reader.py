@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..errors import InputError, suggest
+from ..errors import InputError, blame, suggest
 from ..expressions.calculus import evaluate
 from ..expressions.constants import CONSTANTS
 from ..expressions.course import NOT_FINITE, Course
@@ -24,7 +24,10 @@ from ..operators.scope import Scope, Vocabulary
 from ..spaces.space import GridSpace, LatticeSpace, Space
 from . import validators
 from .description import Stage
+from .dipolar import dipolar
 from .experiment import Experiment
+from .long_range import Product
+from .totals import Totals
 
 CELL_VOLUME = "<dV>"  # no user's parameter can have this name
 _WORKING_COPIES = 6  # of a field, while an experiment is checked
@@ -78,9 +81,28 @@ class Reader:
         self.space = shared.spaces.setdefault(space, space)
         self.volume = named(CELL_VOLUME, number(space.cell_volume)) if space.continuous else ONE
         self.scope.place(self.space.variables, self.volume, self.space.commutator)
+        self.scope.dipolar = self._dipolar
+        self.totals = Totals(self.scope, self.dimensions, self.space, self.volume)
         for name in experiment.define:
-            self.scope.polynomial(name, f"define.{name}")
-            self.require(name, f"define.{name}", None)
+            with blame(key := f"define.{name}"):
+                if self.totals.appear(name):
+                    self.totals.words(self.scope.tree(name), key)
+                    continue
+            self.scope.polynomial(name, key)
+            self.require(name, key, None)
+
+    def _dipolar(self, arguments: Sequence[Scalar]) -> Scalar:
+        frozen = len(self.space.axes) < 3
+        if not self.space.continuous or len(arguments) != 4 + frozen:
+            raise InputError(
+                "write dipolar(g_dd, nx, ny, nz) on a grid of three axes, and dipolar(g_dd, nx, ny, nz, width) on "
+                "one of fewer, with the oscillator length of the frozen axes."
+            )
+        varied = {*VARIABLES, *self.experiment.qfi.parameters, *self.experiment.fluctuations}
+        if frozen and not (arguments[4].names.isdisjoint(varied) and evaluate(arguments[4], {}).real > 0):
+            raise InputError("the width in dipolar must be a positive number, neither estimated nor fluctuating.")
+        width = float(evaluate(arguments[4], {}).real) if frozen else 0.0
+        return dipolar(self.space, arguments[0], arguments[1:4], width)
 
     def _clocks(self) -> Iterator[dict[str, Any]]:
         """The middle, start and end of each timed stage."""
@@ -119,6 +141,8 @@ class Reader:
     def unit(self, source: Any, key: str, integrated: bool = False) -> str:
         if self.dimensions is None:
             return "1"
+        if self.totals.appear(source):
+            return unit_text(self.totals.read(source, key, None)[2])
         found = self.dimensions.of(source, key)
         return unit_text(found * (self.dimensions.volume if integrated else PURE) if found else PURE)
 
@@ -203,6 +227,19 @@ class Reader:
 
     def operator(self, source: Any, key: str, dimension: Dimension | None, waves: bool = False) -> Polynomial:
         """A polynomial, weighted so that its sum over the points is its integral. See `by_basis` for `waves`."""
+        polynomial, products = self.hamiltonian(source, key, dimension, waves)
+        if products:
+            raise InputError(
+                "a product of two points cannot be observed. For the square of a total, observe the total, and read "
+                "its variance.",
+                key,
+            )
+        return polynomial
+
+    def hamiltonian(
+        self, source: Any, key: str, dimension: Dimension | None, waves: bool = True
+    ) -> tuple[Polynomial, Sequence[Product]]:
+        """The same, and the terms that join two points."""
         label = source if isinstance(source, str) else id(source)
         return self.once((label, dimension, waves), lambda: self._operator(source, key, dimension, waves))
 
@@ -212,20 +249,31 @@ class Reader:
             self._known[label] = read()
         return self._known[label]
 
-    def _operator(self, source: Any, key: str, dimension: Dimension | None, waves: bool) -> Polynomial:
+    def _operator(
+        self, source: Any, key: str, dimension: Dimension | None, waves: bool
+    ) -> tuple[Polynomial, Sequence[Product]]:
         if source is None:
-            return Polynomial()
-        polynomial = self.scope.polynomial(source, key)
+            return Polynomial(), ()
+        products: Sequence[Product] = ()
+        with blame(key):
+            if summed := self.totals.appear(source):
+                polynomial, products, _ = self.totals.read(source, key, dimension)
+        if not summed:
+            polynomial = self.scope.polynomial(source, key)
         self.restrict(polynomial.names, POSITIONS + WAVENUMBERS * waves + TIMES, key)
+        for each in products:
+            self.restrict(each.left.names | each.right.names | each.kernel.names, VARIABLES, key)
         if not self.space.periodic and not polynomial.names.isdisjoint(WAVENUMBERS):
             raise InputError("the waves of an open lattice stand, and have no momentum. Make it periodic.", key)
-        if polynomial and not polynomial.degree:
+        if polynomial and not polynomial.degree and not products:
             example = f"V*n({self.components[0]})"
             raise InputError(
                 f"it has no operator, so it acts on nothing. For a potential, define V and write {example}.", key
             )
+        if summed:
+            return polynomial, products
         self.require(source, key, dimension, integrated=True)
-        return polynomial.scaled(self.volume)
+        return polynomial.scaled(self.volume), ()
 
     def by_component(self, source: Any, key: str) -> list[tuple[Any, str]]:
         """(value or None, key) for each component, from a table or from one value for all."""

@@ -201,7 +201,7 @@ def _mixing(reader: Reader) -> tuple[tuple[float, ...], float, dict[str, float]]
 
 
 def _stage(reader: Reader, stage: Stage | Kick, key: str, name: str, start: float) -> ResolvedStage:
-    terms = tuple(term for kind in TERMS if (term := kind.read(reader, stage, key)) and term.polynomial)
+    terms = tuple(term for kind in TERMS for term in kind.read_all(reader, stage, key) if term and term.polynomial)
     if isinstance(stage, Kick):
         return ResolvedStage(key, name, start, 0.0, True, terms)
     duration = reader.fixed(stage.duration, f"{key}.duration", TIME)

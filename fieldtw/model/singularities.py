@@ -13,8 +13,9 @@ from ..expressions.mending import Mender
 from ..expressions.scalars import Scalar
 from ..expressions.seams import joined
 from ..operators.polynomials import Polynomial
+from .long_range import Product
 from .problem import Problem, ResolvedStage
-from .terms import Dispersion, Dissipator, Term
+from .terms import Dispersion, Dissipator, LongRange, Term
 
 Change = Callable[[Scalar], Scalar]
 
@@ -50,7 +51,8 @@ def without_singularities(problem: Problem) -> Problem:
 
 
 def _all_coefficients(stage: ResolvedStage) -> list[Scalar]:
-    return [c for term in stage.terms for c in term.polynomial.terms.values()]
+    kernels = [each.kernel for term in stage.terms if isinstance(term, LongRange) for each in term.products]
+    return kernels + [c for term in stage.terms for c in term.polynomial.terms.values()]
 
 
 def _changed(problem: Problem, change: Callable[..., Scalar], courses: list[Course | None]) -> Problem:
@@ -73,6 +75,8 @@ def _stage(stage: ResolvedStage, change: Change) -> ResolvedStage:
 
 def _term(term: Term, change: Change) -> Term:
     with blame(term.key):
+        if isinstance(term, LongRange):
+            return term.of((_product(each, change) for each in term.products), term.key)
         if (polynomial := _polynomial(term.polynomial, change)) is term.polynomial:
             return term
         if isinstance(term, Dispersion):
@@ -85,3 +89,8 @@ def _term(term: Term, change: Change) -> Term:
 def _polynomial(polynomial: Polynomial, change: Change) -> Polynomial:
     terms = {monomial: change(coefficient) for monomial, coefficient in polynomial.terms.items()}
     return polynomial if terms == polynomial.terms else Polynomial(terms.items())
+
+
+def _product(product: Product, change: Change) -> Product:
+    left, right, together = (_polynomial(part, change) for part in (product.left, product.right, product.together))
+    return replace(product, left=left, kernel=change(product.kernel), right=right, together=together)

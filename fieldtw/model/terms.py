@@ -1,22 +1,24 @@
 """The kinds of term that a stage can hold. `dynamics/registry.py` gives each its propagator."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, blame
 from ..expressions.calculus import conjugate, evaluate, substituted
 from ..expressions.dimensions import ENERGY, PURE, TIME
+from ..expressions.functions import apply
 from ..expressions.probes import depends_on_time
-from ..expressions.scalars import ONE, POSITIONS, TIMES, WAVENUMBERS, ZERO, Scalar
-from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree, lowered
+from ..expressions.scalars import ONE, POSITIONS, TIMES, WAVENUMBERS, ZERO, Scalar, total, variable
+from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree, is_density, lowered
 from ..operators.symbols import Symbol
 from ..spaces.space import Space
-from .bases import Axes, by_basis, commutator
+from .bases import Axes, by_basis, commutator, summands
 from .description import Kick, Loss, Stage
+from .long_range import Functional, Product
 from .reader import CELL_VOLUME, Reader
 
 
@@ -33,6 +35,10 @@ class Term:
     def read(cls, reader: Reader, stage: Stage | Kick, key: str) -> "Term | None":
         """The term of this kind in the stage at `key`, if there is one."""
         raise NotImplementedError
+
+    @classmethod
+    def read_all(cls, reader: Reader, stage: Stage | Kick, key: str) -> "Sequence[Term | None]":
+        return [cls.read(reader, stage, key)]
 
     def derivative(self, name: str) -> Self:
         return replace(self, polynomial=self.polynomial.derivative(name))
@@ -65,15 +71,40 @@ class Local(Term):
 
     @classmethod
     def read(cls, reader: Reader, stage: Stage | Kick, key: str) -> Term:
-        if isinstance(stage, Kick):
-            return cls(reader.operator(stage.kick, f"{key}.kick", PURE), f"{key}.kick")
-        always = reader.operator(reader.experiment.system.hamiltonian, "system.hamiltonian", ENERGY)
-        key = "system.hamiltonian" if stage.hamiltonian is None else f"{key}.hamiltonian"
-        return cls(_over_hbar(always, reader.operator(stage.hamiltonian, key, ENERGY), reader), key)
+        return cls(_parted(reader, stage, key)[1].get((), Polynomial()), _written(reader, stage, key)[2])
 
 
-def _over_hbar(always: Polynomial, own: Polynomial, reader: Reader) -> Polynomial:
-    return reader.once((id(always), own), lambda: Polynomial.sum([always, own]).scaled(1 / reader.hbar))
+def _written(reader: Reader, stage: Stage | Kick, key: str) -> tuple[Polynomial, Sequence[Product], str]:
+    """The Hamiltonian over ħ, or the kick: what acts at one point, what joins two, and its key."""
+    if isinstance(stage, Kick):
+        return *reader.hamiltonian(stage.kick, f"{key}.kick", PURE), f"{key}.kick"
+    always = reader.hamiltonian(reader.experiment.system.hamiltonian, "system.hamiltonian", ENERGY)
+    key = "system.hamiltonian" if stage.hamiltonian is None else f"{key}.hamiltonian"
+    own = reader.hamiltonian(stage.hamiltonian, key, ENERGY)
+    local = reader.once((id(always), own[0]), lambda: Polynomial.sum([always[0], own[0]]).scaled(1 / reader.hbar))
+    return local, [replace(each, kernel=each.kernel / reader.hbar) for each in (*always[1], *own[1])], key
+
+
+def _parted(reader: Reader, stage: Stage | Kick, key: str) -> tuple["Dispersion | None", dict[Axes, Polynomial]]:
+    """The Hamiltonian and the kinetic energy together: what only turns each wave, and the rest by its basis."""
+    motion, (local, _, key) = Dispersion.written(reader, stage, key), _written(reader, stage, key)
+    placed = motion is not None and not motion.polynomial.names.isdisjoint(POSITIONS)
+    if not placed and local.names.isdisjoint(WAVENUMBERS):
+        return motion, {(): local}
+    waves = list(motion.polynomial.terms.items()) if motion and not placed else []
+    rest = list[tuple[Monomial, Scalar]]()
+    with blame(motion.key if motion and placed else key):
+        for along, part in by_basis(
+            Polynomial.sum([local, *([motion.polynomial] if motion and placed else [])])
+        ).items():
+            for monomial, coefficient in part.terms.items():
+                for summand in summands(coefficient):
+                    is_local = not along or not summand.names.isdisjoint(POSITIONS)
+                    if along and is_local and reader.space.cutoff is not None:
+                        raise InputError("a term with positions and wavenumbers cannot have a system.cutoff.")
+                    (rest if is_local or not is_density(monomial) else waves).append((monomial, summand))
+    dispersion = Dispersion(Polynomial(waves), motion.key if motion else key, (ZERO,) * len(reader.components))
+    return dispersion, by_basis(Polynomial(rest))
 
 
 @dataclass(frozen=True)
@@ -85,6 +116,10 @@ class Dispersion(Term):
 
     @classmethod
     def read(cls, reader: Reader, stage: Stage | Kick, key: str) -> Term | None:
+        return _parted(reader, stage, key)[0]
+
+    @classmethod
+    def written(cls, reader: Reader, stage: Stage | Kick, key: str) -> "Dispersion | None":
         found, space = None, reader.space
         for word, needs in (("kinetic", "grid"), ("hopping", "lattice")) if isinstance(stage, Stage) else ():
             source, where = getattr(stage, word), f"{key}.{word}"
@@ -100,14 +135,34 @@ class Dispersion(Term):
 
     @classmethod
     def _of(cls, reader: Reader, source: Any, key: str) -> "Dispersion":
-        space, rates = reader.space, []
-        for value, where in reader.by_component(source, key):
+        space, rates, energies = reader.space, [], []
+
+        def rate_of(value: Any, where: str) -> Scalar:
             if value is None:
-                raise InputError("it is missing. A table needs every component; write 0 for none.", where)
-            rates.append(reader.scope.scalar(value, where, WAVENUMBERS) / reader.hbar)
-            reader.restrict(rates[-1].names, WAVENUMBERS + TIMES if space.continuous else TIMES, where)
+                raise InputError("it is missing. A table needs every entry; write 0 for none.", where)
+            rate = reader.scope.scalar(value, where, WAVENUMBERS) / reader.hbar
+            reader.restrict(rate.names, POSITIONS + WAVENUMBERS + TIMES if space.continuous else TIMES, where)
             reader.require(value, where, ENERGY)
-        polynomial = Polynomial((((c, 1, 1),), rate * space.band) for c, rate in enumerate(rates))
+            return rate
+
+        def is_by_axis(value: Any) -> bool:
+            return not space.continuous and isinstance(value, Mapping) and not set(value).isdisjoint(POSITIONS)
+
+        for value, where in (
+            [(source, key)] * len(reader.components) if is_by_axis(source) else reader.by_component(source, key)
+        ):
+            if is_by_axis(value):
+                if not space.periodic or set(value) - set(space.axes):
+                    raise InputError(
+                        f"a table by axis needs a periodic lattice, and just {', '.join(space.axes)}.", where
+                    )
+                rates.append(ZERO)
+                energies.append(_band(space, [rate_of(value.get(axis), f"{where}.{axis}") for axis in space.axes]))
+                continue
+            rates.append(rate := rate_of(value, where))
+            turns = rate.is_complex and space.periodic and not space.continuous
+            energies.append(_band(space, [rate] * len(space.axes)) if turns else rate * space.band)
+        polynomial = Polynomial((((c, 1, 1),), energy) for c, energy in enumerate(energies))
         return (cls if space.periodic else OpenHopping)(polynomial, key, tuple(rates))
 
     def scaled(self, factor: Scalar) -> Self:
@@ -128,6 +183,16 @@ class Dispersion(Term):
         return "" if frequency == ZERO else f"[{frequency}]*{components[component]}"
 
 
+def _band(space: Space, hoppings: Sequence[Scalar]) -> Scalar:
+    """The energy of a wave under −Σ (J a†(x) a(x + 1) + h.c.), with a J for each axis. Two sites are one pair."""
+    parts = []
+    for axis, sites, hopping in zip(space.axes, space.shape, hoppings, strict=True):
+        cosine, sine = (apply(name, variable("k" + axis)) for name in ("cos", "sin"))
+        real, imaginary = (apply("real", hopping), apply("imag", hopping)) if hopping.is_complex else (hopping, ZERO)
+        parts.append((imaginary * sine - real * cosine) * 2 if sites > 2 else hopping * cosine * (1 - sites))
+    return total(parts)
+
+
 class OpenHopping(Dispersion):
     """Hopping on a lattice with ends, whose waves are standing ones."""
 
@@ -139,11 +204,60 @@ class PartlyInWaves(Term):
     along: Axes = ()
     basis = "mixed"
 
+    @classmethod
+    def read_all(cls, reader: Reader, stage: Stage | Kick, key: str) -> Sequence[Term]:
+        parts, key = _parted(reader, stage, key)[1], _written(reader, stage, key)[2]
+        return [cls(part, key, along) for along, part in parts.items() if along]
+
     def amplitudes(self, space: Space, fields: np.ndarray) -> np.ndarray:
         return space.to_waves(fields, along=self.along)
 
     def commutator(self, space: Space) -> Any:
         return commutator(space, self.along)
+
+
+@dataclass(frozen=True)
+class LongRange(Term):
+    """Products of two points. Its polynomial has their operators and their names, as if at one point: no energy."""
+
+    products: tuple[Product, ...] = ()
+    basis = "long range"
+
+    @classmethod
+    def read(cls, reader: Reader, stage: Stage | Kick, key: str) -> Term:
+        return cls.of(*_written(reader, stage, key)[1:])
+
+    @classmethod
+    def of(cls, products: Iterable[Product], key: str) -> Self:
+        kept = tuple(each for each in products if each.kernel != ZERO)
+        # Unequal weights keep two products from cancelling.
+        parts = (each.left.times(each.right, 0.0).scaled(each.kernel * (1 + j / 4093)) for j, each in enumerate(kept))
+        return cls(Polynomial.sum(parts), key, kept)
+
+    @property
+    def is_phase(self) -> bool:
+        return all(each.is_phase for each in self.products)
+
+    def derivative(self, name: str) -> Self:
+        return self.of((slope for each in self.products for slope in each.derivatives(name)), self.key)
+
+    def scaled(self, factor: Scalar) -> Self:
+        return self.of((replace(each, kernel=each.kernel * factor) for each in self.products), self.key)
+
+    def energies(self, space: Space, variables: Mapping[str, Any], fields: np.ndarray) -> list[np.ndarray]:
+        symbol = Functional(self.products, space, variables)
+        return [symbol.total(fields) - symbol.total(0 * fields)]
+
+    def gradient(self, space: Space, components: Sequence[str], component: int) -> str:
+        parts = []
+        for each in self.products:
+            left, right = (side.format(components) for side in (each.left, each.right))
+            kernel = f"conj({each.kernel} at -k)" if each.conjugated else f"{each.kernel}"
+            joined = f"({kernel})*total({right})" if each.everywhere else f"convolve({kernel}, {right})"
+            if any(c == component for side in (each.left, each.right) for m in side.terms for c, _, _ in m):
+                parts.append(f"total(({left})*{joined})")
+        text = f"d/dconj({components[component]}) Weyl[{' + '.join(parts)}]" if parts else ""
+        return text.replace(CELL_VOLUME, "dV")
 
 
 def diagonal_terms(polynomial: Polynomial) -> list[Term]:
@@ -214,4 +328,4 @@ def _channel(reader: Reader, loss: Loss, key: str) -> tuple[Monomial, Scalar]:
 
 
 # In the order of a split step, from the outside in.
-TERMS: list[type[Term]] = [Dispersion, Local, Dissipator]
+TERMS: list[type[Term]] = [Dispersion, PartlyInWaves, Local, LongRange, Dissipator]

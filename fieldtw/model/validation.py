@@ -11,13 +11,14 @@ from ..errors import InputError, blame, suggest
 from ..expressions.calculus import conjugate, derivative
 from ..expressions.course import NOT_FINITE, Course
 from ..expressions.probes import depends_on_time
-from ..expressions.scalars import ONE, ZERO, Scalar
+from ..expressions.scalars import ONE, TIMES, ZERO, Scalar
 from ..operators.polynomials import Monomial, Polynomial, adjoint, atoms_added, degree
 from . import validators
 from .bases import by_basis
 from .experiment import Experiment
 from .problem import Problem, ResolvedStage
 from .smoothness import check_smooth
+from .terms import LongRange
 
 # Names that the result uses for itself, and the beginnings of more.
 RESULT_NAMES = {
@@ -106,7 +107,10 @@ def check_problem(problem: Problem) -> None:
                 found = (values for course in checker.courses(rate) for values in course.values(rate))
                 if any(np.any((values.imag != 0) | (values.real < 0)) for values in found):
                     raise InputError("a rate is negative or complex somewhere. Atoms can only be lost.", term.key)
-            checker.check(term.polynomial, term.key)
+            checker.check(term.polynomial, term.key, hermitian=not isinstance(term, LongRange))
+            if isinstance(term, LongRange):
+                for each in (term, *map(term.derivative, problem.differentiated)):
+                    _check_real(problem, stage, each)
     check_smooth(problem)
     sampled = _Terms(problem, problem.system, np.array([sample.time for sample in problem.sample_times]))
     for name, observable in problem.observables.items():
@@ -116,6 +120,20 @@ def check_problem(problem: Problem) -> None:
             parts = by_basis(observable)
         for part in parts.values():
             sampled.check(part, f"observe.{name}")
+
+
+def _check_real(problem: Problem, stage: ResolvedStage, term: LongRange) -> None:
+    """A Hermitian operator has a real mean in any coherent state."""
+    real, imaginary = np.random.default_rng(0).normal(size=(2, 2, *problem.field_shape))
+    for part in np.linspace(0.013, 0.987, 17 if stage.depends_on(*TIMES) else 1):
+        variables = {**problem.variables(), **stage.clock(part * stage.span)}
+        values = np.array([each.value(problem.space, variables, real + 1j * imaginary) for each in term.products])
+        if np.any(np.abs(values.sum(axis=0).imag) > 1e-9 * np.abs(values).sum()):
+            raise InputError(
+                "it is not Hermitian: the terms that join two points are not matched by their adjoints. Between "
+                "densities, V(-k) must be the conjugate of V(k). Mend V, or add '+ h.c.'.",
+                term.key,
+            )
 
 
 def _check_orthogonal(modes: dict[str, np.ndarray], key: str) -> None:
@@ -140,14 +158,14 @@ class _Terms:
             return self.problem.size(scalar)
         return float(np.max([course.size(scalar) for course in self.courses(scalar)]))
 
-    def check(self, polynomial: Polynomial, key: str) -> None:
+    def check(self, polynomial: Polynomial, key: str, hermitian: bool = True) -> None:
         with blame(key):
-            self._check(polynomial, "", key)
+            self._check(polynomial, "", key, hermitian)
             # A term that is switched off by a parameter at zero still acts through its derivative.
             for name in self.problem.differentiated if not key.startswith("observe.") else ():
-                self._check(polynomial.derivative(name), f"the derivative by '{name}' of ", key)
+                self._check(polynomial.derivative(name), f"the derivative by '{name}' of ", key, hermitian)
 
-    def _check(self, polynomial: Polynomial, of: str, key: str) -> None:
+    def _check(self, polynomial: Polynomial, of: str, key: str, hermitian: bool) -> None:
         sizes = {monomial: self.size(coefficient) for monomial, coefficient in polynomial.terms.items()}
         largest: dict[int, float] = {}
         for monomial, size in sizes.items():
@@ -161,7 +179,7 @@ class _Terms:
         for monomial, coefficient in polynomial.terms.items():
             partner = polynomial.coefficient(adjoint(monomial))
             rounding = 1e-15 * largest[degree(monomial)]
-            mirrored = conjugate(partner)
+            mirrored = conjugate(partner) if hermitian else coefficient
             if coefficient != mirrored and self.size(coefficient - mirrored) > 1e-10 * sizes[monomial] + rounding:
                 raise InputError(self._not_hermitian(monomial, of, key))
             if self.problem.atoms is not None and atoms_added(monomial) and sizes[monomial] > rounding:
@@ -172,7 +190,7 @@ class _Terms:
 
     def _not_hermitian(self, monomial: Monomial, of: str, key: str) -> str:
         if key.endswith(".hopping") and not key.startswith("observe."):
-            return f"the hopping must be real, but {of}this one is complex. A Peierls phase cannot be modelled."
+            return f"{of}the hopping is complex, which needs a periodic lattice with three sites or more along it."
         fault, remedy = "is not matched by its adjoint", "Add '+ h.c.', or mend the coefficient."
         if monomial == adjoint(monomial):
             fault, remedy = "is not real", "Give it a real coefficient."

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from math import inf
 from numbers import Real
 from typing import Any, TypeVar
@@ -18,7 +19,7 @@ from .scope import Scope
 _Found = TypeVar("_Found")
 _ACTION = ENERGY * TIME
 _MOST_SUSPECTS = 8
-_KEEPS = ("dag", "abs", "conj", "real", "imag", "min", "max")
+_KEEPS = ("dag", "total", "abs", "conj", "real", "imag", "min", "max")
 _COMPARES = ("step", "heaviside", "sign", "atan2", "square", "gaussian", "blackman", "ramp")
 _WORDS = {PURE: "a pure number", ENERGY: "an energy (J)", TIME: "a time (s)", LENGTH: "a length (m)"}
 
@@ -138,7 +139,7 @@ class Dimensions:
         with _at(key):
             if isinstance(source, str):
                 return self._node(self.scope.tree(source))
-            return self.scope.dimension_given(source)
+            return self._node(source) if isinstance(source, Node) else self.scope.dimension_given(source)
 
     def _require(self, source: Any, key: str, wanted: Dimension, integrated: bool) -> None:
         weight = self.volume if integrated else PURE
@@ -208,6 +209,11 @@ class Dimensions:
             for child, (role, wanted) in zip(node.children, COUPLINGS[name].arguments.items(), strict=True):
                 _compare(f"{_quoted(child)}, the '{role}' of {name},", self._node(child), wanted, PURE)
             return COUPLINGS[name].result
+        if name == "dipolar":
+            self._common(replace(node, children=node.children[1:4]), "the parts of a direction")
+            for child, wanted in zip(node.children[::4], (ENERGY * LENGTH**3, LENGTH), strict=False):
+                _compare(f"{_quoted(child)}, in dipolar,", self._node(child), wanted, PURE)
+            return ENERGY * self.volume
         inner = self._common(node, f"compared in {name}")
         if name in ("n", "sqrt"):
             return inner and inner ** (2 if name == "n" else 0.5)

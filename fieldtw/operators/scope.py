@@ -73,6 +73,7 @@ class Scope:
         self.commutator = 1.0
         self.variables: dict[str, np.ndarray] = {}
         self.clocks: Callable[[], Iterable[Mapping[str, Any]]] = tuple  # times at which a function may be tried
+        self.dipolar: Callable[[Sequence[Scalar]], Scalar] | None = None  # it needs the space
         self._meanings: dict[str, Polynomial] = {}
         self._open: list[str] = []
         self.history: list[tuple[str, Polynomial]] = []  # all that has been read, with its key
@@ -223,7 +224,18 @@ class Scope:
                 raise InputError(f"'{node.text}': {name} takes one argument, as in {name}(a).")
             inner = self._build(node.children[0])
             return inner.adjoint() if name == "dag" else inner.adjoint().times(inner, self.commutator)
+        if name == "total" and len(node.children) == 1 and not self.variables:
+            return self._build(node.children[0])
+        if name in ("total", "convolve"):
+            raise InputError(
+                f"'{node.text}' can stand only in a Hamiltonian, a kick or an observable. Write total(X), or on a "
+                "grid or a lattice convolve(V, X)."
+            )
         arguments = [self._plain(child, node, "is a function of") for child in node.children]
+        if name == "dipolar":
+            if self.dipolar is None:
+                raise InputError("dipolar(...) depends on the wavenumbers. Put it in [define].")
+            return Polynomial.constant(self.dipolar(arguments))
         if name not in FUNCTIONS and name in (*self.taken, *RESERVED):
             raise InputError(f"'{name}' is not a function. For a product, write {name}*(...).")
         return Polynomial.constant(call(name, arguments, self.constants["hbar"]))

@@ -55,7 +55,7 @@ def bogoliubov_noise(system: MeanField, charges: np.ndarray, field: np.ndarray, 
         require_room(linear, temperature, True)
     elif not linear.strength or linear.modes == len(linear.condensates):
         return Fluctuations()
-    found = uniform_fluctuations(linear, temperature) or _in_a_trap(linear, temperature)
+    found = (None if linear.beyond else uniform_fluctuations(linear, temperature)) or _in_a_trap(linear, temperature)
     if len(linear.active) == len(field):
         return found
     return replace(
@@ -66,7 +66,13 @@ def bogoliubov_noise(system: MeanField, charges: np.ndarray, field: np.ndarray, 
 
 
 def _in_a_trap(system: Linearised, temperature: float) -> Fluctuations:
-    if system.modes <= needs.DENSE_MODES:
+    if system.beyond and system.modes > needs.MOST_DENSE_MODES:
+        raise InputError(
+            f"with terms that mix positions and wavenumbers, or join two points, it is limited to "
+            f"{needs.MOST_DENSE_MODES} modes, and there are {system.modes}. Use fewer points, or noise = 'vacuum'.",
+            "state.noise",
+        )
+    if system.modes <= needs.DENSE_MODES or system.beyond:
         return dense_fluctuations(system, temperature)
     if system.modes > needs.MOST_DENSE_MODES:
         return matrix_free_fluctuations(system, temperature)[0]

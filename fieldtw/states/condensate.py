@@ -35,6 +35,8 @@ def _solve(problem: Problem, system: MeanField) -> WignerState:
     result = WignerState(problem.space, problem.amplitude.copy(), problem.atoms)
     if state.relax:
         held = held_charges(system.transfers, problem.components, state.relax, "state.relax")
+        if system.beyond:
+            system.beyond.require_held(system.waves, system.potential, problem.amplitude)
         ground = relax(system, held, problem.amplitude)
         result = replace(
             result,

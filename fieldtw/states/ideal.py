@@ -27,6 +27,12 @@ _last: dict[tuple[object, ...], WignerState] = {}
 def ideal_gas(problem: Problem) -> WignerState:
     """With `mean_atoms`, one chemical potential gives that number. Otherwise it is zero, as for light."""
     system = MeanField(problem)
+    if system.beyond:
+        raise InputError(
+            "an ideal gas cannot be prepared with terms that mix positions and wavenumbers, or join two points. Move "
+            "them to a stage.",
+            "state.temperature",
+        )
     for monomial, rate in system.rates.items():
         if (degree(monomial) != 2 or atoms_added(monomial)) and rate > 1e-15 * system.ceiling:
             term = Polynomial([(monomial, ONE)]).format(problem.components, "dag")

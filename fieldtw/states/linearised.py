@@ -1,7 +1,8 @@
 """Small changes δ of a stationary field, which obey i dδ/dt = Kδ."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -72,10 +73,15 @@ class Linearised:
     pairing: np.ndarray
     condensates: np.ndarray  # orthonormal, flattened: the mode of each conserved number and of its phase
     zero: float  # an eigenvalue of K below this cannot be told from zero
+    beyond: Callable[[np.ndarray], np.ndarray] | None = None  # the part of K that is neither local nor in the waves
 
     @cached_property
     def strength(self) -> float:
-        return float(np.abs(self.pairing).max())
+        found = float(np.abs(self.pairing).max())
+        if self.beyond is None:
+            return found
+        probe = self.probes(1)
+        return max(found, float(np.abs(self.beyond(probe) + 1j * self.beyond(1j * probe)).max()) / 2)
 
     @property
     def modes(self) -> int:
@@ -113,6 +119,8 @@ class Linearised:
             (np.subtract if reverse else np.add)(local, mix(self.pairing, rows.conj()), out=local)
         result = filtered(self.space, self._complex_waves, rows)
         result += local if self.space.kept is None else filtered(self.space, self.space.kept, local)
+        if self.beyond:
+            result += -1j * self.beyond(1j * rows) if reverse else self.beyond(rows)
         return result
 
     def probes(self, count: int, seed: int = 0) -> np.ndarray:
@@ -148,6 +156,7 @@ def linearise(system: MeanField, charges: np.ndarray, point: Point) -> Linearise
     weights = span(weights / np.linalg.norm(weights, axis=1, keepdims=True), 1e-10)
     condensates = np.array([(spread(row, field) * shapes).ravel() for row in weights])
     zero = 30 * (point.error + point.rounding) + 1e-9 * float(np.abs(pairing).max())
+    beyond = partial(system.beyond.response, point.field, active) if system.beyond else None
     return Linearised(
-        system.space, active, field, system.waves[active], normal[block], pairing[block], condensates, zero
+        system.space, active, field, system.waves[active], normal[block], pairing[block], condensates, zero, beyond
     )

@@ -11,6 +11,7 @@ from ..expressions.calculus import evaluate
 from ..model.problem import Problem
 from ..operators.polynomials import Monomial, degree, is_density, lowered
 from ..operators.symbols import Symbol, monomial_values
+from .beyond import Beyond
 from .filters import filtered
 
 
@@ -58,6 +59,9 @@ class MeanField:
         # The frequency of each term at the peak density, to tell which are zero but for rounding.
         peak = float(np.abs(problem.amplitude).max()) or 1.0
         self.rates = {m: np.abs(c).max() * peak ** (degree(m) - 2) for m, c in self.local.terms.items() if m}
+        self.beyond = beyond if (beyond := Beyond(problem, variables)).polynomials else None
+        for m, scalar in (term for polynomial in beyond.polynomials for term in polynomial.terms.items()):
+            self.rates[m] = self.rates.get(m, 0) + np.abs(evaluate(scalar, variables)).max() * peak ** (degree(m) - 2)
         # No frequency is far above this, so rounding errors are small multiples of it.
         self.ceiling = float(np.abs(waves * kept).max() + sum(self.rates.values()))
         self.transfers = [m for m, rate in self.rates.items() if not is_density(m) and rate > 1e-15 * self.ceiling]
@@ -67,6 +71,9 @@ class MeanField:
         digest = hashlib.blake2b(repr((self.space, list(self.local.terms))).encode())
         for array in (self.waves, self.lowest, *self.local.terms.values()):
             digest.update(repr(array.shape).encode() + array.tobytes())
+        if self.beyond:
+            real, imaginary = np.random.default_rng(0).normal(size=(2, *self.shape))
+            digest.update(self.beyond.gradient(real + 1j * imaginary).tobytes())
         return digest.digest()
 
     def kinetic(self, field: np.ndarray) -> np.ndarray:
@@ -76,6 +83,8 @@ class MeanField:
         """E, ∂E/∂conj(α), and a typical frequency of the state that no constant energy offset enters."""
         kinetic, local = self.kinetic(field), self.local.gradient(field[None])[0]
         energy = np.vdot(field, kinetic + self.lowest * field).real + self.local.total(field[None])[0]
+        if self.beyond:
+            local, energy = local + self.beyond.gradient(field), energy + self.beyond.energy(field)
         bottom = spread(self.potential.reshape(len(field), -1).min(axis=1), field)
         scale = (np.linalg.norm(kinetic) + np.linalg.norm(local - bottom * field)) / np.linalg.norm(field)
         gradient = kinetic + self.lowest * field + self.space.project(local)
@@ -87,7 +96,7 @@ class MeanField:
         for monomial, coefficient in self.local.terms.items():
             if degree(monomial) > 2:
                 result += np.real(coefficient * _value(monomial, field))
-        return result
+        return result + self.beyond.joined.density(field[None])[0] if self.beyond else result
 
     def curvature(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A and B, each (components, components, *space): the local gradient moves by Aδ + B conj(δ)."""

@@ -32,10 +32,13 @@ def test_ordinary_input(name, qfi):
     ("name", "words"),
     [
         ("latex_nu", r"stage\[1\]\.kick: .*backslash of '\\nu'"),
-        ("complex_hopping_advice", r"system\.hopping: the hopping must be real(?!.*h\.c\.)"),
         ("degrees_per_hour", r"parameters\.Omega: 'h' is Planck's constant, not an hour"),
     ],
 )
 def test_refusals(name, words):
     with pytest.raises(fieldtw.InputError, match=words):
         fieldtw.run(fault(name))
+
+
+def test_a_peierls_phase_drives_a_current():
+    assert_agrees(quietly(fault("complex_hopping_advice")).isel(time=-1), "density", [4521, 1458, 4021], within=1e-3)

@@ -9,7 +9,8 @@ from systems import CASES, case, quietly
 
 from fieldtw.model.runfile import parse_setting
 
-CHECKS = tomllib.loads((CASES / "expected.toml").read_text())["check"]
+# api/test_optimise.py has the one with a `verb`.
+CHECKS = [check for check in tomllib.loads((CASES / "expected.toml").read_text())["check"] if "verb" not in check]
 
 
 # The 3D cloud runs for a fifth of its time, half a trap period, after which the exact QFI is the same.

@@ -14,7 +14,8 @@ class DipolarRange(Check):
     figures: ClassVar = {"dipolar_range": "fraction of the pairs of dipoles that are over half the box apart"}
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
-        nodes = (node for stage in path.problem.stages for c in stage.coefficients for node in c.walk())
+        stages = path.problem.system, *path.problem.stages
+        nodes = (node for stage in stages for c in stage.coefficients for node in c.walk())
         if not any(node.op == "given" and node.data[0].startswith(LABEL) for node in nodes) or not path.density.any():
             return {}
         found = []

@@ -193,7 +193,7 @@ def test_dipoles_in_si_units_obey_kohns_theorem():
     expected = 2000 * 2 * mass * 1e-6 / (1.054571817e-34 * omega)
     assert_agrees(fieldtw.run(experiment).isel(time=-1), "qfi", expected, within=0.003)
     with pytest.warns(fieldtw.FieldtwWarning) as caught:
-        fieldtw.check(experiment.set({"system.grid.z.range": ["-6 um", "6 um"]}))
+        fieldtw.check(experiment.set({"system.grid.z.range": ["-3 um", "3 um"]}))
     assert any("pairs of dipoles" in str(warning.message) for warning in caught)
     with pytest.raises(fieldtw.InputError, match="is not summed again"):
         fieldtw.check(experiment.set({"stage.1.kick": "g*total(z*n(a))"}))

@@ -91,6 +91,7 @@ class Coefficients:
         self._steady: list[float] = [0.0] * WEIGHTS  # the others, in their columns of the table
         self._ones: list[int] = []  # the columns of the moving arrays, which take the step into themselves
         self._slots: dict[tuple[Scalar, float], tuple[tuple[int, ...], float]] = {}
+        self._pieces: dict[tuple[Scalar, Scalar, float], Piece] = {}
         self.terms = self._lay_out(symbol, 1.0)
         self.slopes = tuple(self._lay_out(symbol.derivative(name), 1 / scale) for name, scale in scales.items())
 
@@ -102,6 +103,12 @@ class Coefficients:
         )
 
     def _piece(self, time: Scalar, space: Scalar, factor: float) -> Piece:
+        """Equal ones share their columns, so that a kernel computes once what several components need."""
+        if (time, space, factor) not in self._pieces:
+            self._pieces[time, space, factor] = self._new_piece(time, space, factor)
+        return self._pieces[time, space, factor]
+
+    def _new_piece(self, time: Scalar, space: Scalar, factor: float) -> Piece:
         slots: tuple[int, ...] = ()
         if depends_on_time(space):
             slots, factor = self._array(space, factor)

@@ -83,6 +83,9 @@ class Kinetic(Propagator):
         by_mode, fields.tally_kind = fields.tally_kind, fields.tally_kind.replace("component", "")
         turn = Bound(self.coefficients, "waves", fields, halves, times.ravel(), weights.reshape(-1, 3))
         fields.tally_kind = by_mode
+        if not self.coefficients.moving:
+            turn.join(parts)
+            parts = 1
 
         def computed(index: int, _: int) -> None:
             if by_mode == "component" and self.is_estimated:

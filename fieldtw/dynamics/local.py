@@ -79,6 +79,13 @@ class Bound:
             )
             self.calls.append(partial(kernel(spec), self.arguments[-1].ctypes.data))
 
+    def join(self, parts: int) -> None:
+        """Make one row of every `parts`, for the method "waves", whose phases add up. No array may move."""
+        rows = self.table.reshape(-1, parts, self.table.shape[1])
+        joined = (rows * rows[..., 1:2]).sum(axis=1)
+        joined[:, 0], joined[:, 1], joined[:, 2] = rows[:, 0, 0], 1, rows[:, -1, 2]
+        self.table[: len(joined)] = joined
+
     def __call__(self, first: int, last: int) -> None:
         if not self.coefficients.moving:
             for call in self.calls:

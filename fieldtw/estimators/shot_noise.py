@@ -39,19 +39,24 @@ def _free(stage: ResolvedStage) -> ResolvedStage:
 
 
 def _information(evolution: Evolution, start: np.ndarray, fixed_number: bool) -> np.ndarray:
-    field, tangents = final_state(evolution, start)
-    whole = flat(squared(tangents)).sum(axis=1)
-    if fixed_number:
-        tangents = flat(tangents) - np.outer(flat(tangents) @ field.ravel().conj(), field) / squared(field).sum()
-    found = flat(squared(tangents)).sum(axis=1)
-    return 4 * found * (found > 1e-16 * whole)
+    parameters, found = range(len(evolution.problem.estimated)), []
+    trajectory = evolution.start(start[None], parameters)
+    for sample in range(len(evolution.legs)):
+        trajectory.advance_to(sample, sample)
+        field, tangents = trajectory.field.ravel(), flat(np.concatenate([trajectory.tangent(p) for p in parameters]))
+        whole = squared(tangents).sum(axis=1)
+        if fixed_number:
+            tangents = tangents - np.outer(tangents @ field.conj(), field) / squared(field).sum()
+        across = squared(tangents).sum(axis=1)
+        found.append(4 * across * (across > 1e-16 * whole))
+    return np.array(found)
 
 
 def shot_noise(problem: Problem, state: WignerState, halt: Event | None = None) -> np.ndarray:
-    """For each parameter, at the end."""
+    """For each sampled time and parameter."""
     free = replace(problem, stages=tuple(map(_free, problem.stages)), fluctuations={})
     if not any(stage.depends_on(*problem.estimated) for stage in free.stages):
-        return np.zeros(len(problem.estimated))
+        return np.zeros((len(problem.sample_times), len(problem.estimated)))
     evolution = Evolution(Dynamics(free, "double", False, halt), chosen(free, state.mean, Choice(4)))
     if not problem.counts:
         return _information(evolution, state.mean, bool(state.atoms))
@@ -61,8 +66,10 @@ def shot_noise(problem: Problem, state: WignerState, halt: Event | None = None) 
 
 
 def shot_noise_values(layout: Layout, limit: np.ndarray) -> Values:
-    words = "final QFI of the same atoms and sequence without interactions, squeezing or loss"
-    return {"readout_shot_noise": Value(words, layout.unit(-2), ("parameter",), limit)}
+    """Older results hold only the final `limit`, with no axis for the time."""
+    words, unit = "QFI of the same atoms and sequence without interactions, squeezing or loss", layout.unit(-2)
+    found = {"readout_shot_noise": Value(f"final {words}", unit, ("parameter",), np.atleast_2d(limit)[-1])}
+    return found | ({"qfi_shot_noise": Value(words, unit, ("time", "parameter"), limit)} if limit.ndim == 2 else {})
 
 
 def _kept(batch: Batch) -> Kept:
@@ -74,8 +81,8 @@ class ShotNoise(Measurement):
         return bool(problem.estimated and (problem.observables or problem.detector.camera))
 
     def sums(self, batch: Batch, recorder: None) -> Sums:
-        return {"shot_noise": once(batch, _kept)}
+        return {"shot_noise_in_time": once(batch, _kept)}
 
     def values(self, estimates: Estimates) -> Values:
-        kept = estimates.sums.get("shot_noise")
+        kept = estimates.sums.get("shot_noise_in_time") or estimates.sums.get("shot_noise")
         return shot_noise_values(estimates.layout, kept.data) if kept else {}

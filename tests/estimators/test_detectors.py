@@ -56,6 +56,13 @@ def test_the_summary_ranks_readouts_against_the_qfi_and_shot_noise():
     assert "-14.5 dB on the QFI, +7.1 dB on shot noise" in text
 
 
+def test_shot_noise_is_given_at_every_time():
+    changes = {"stage": [{"duration": 2, "hamiltonian": "phi*Jy + 0.001*Jz^2", "samples": 4}], "readout": {}}
+    result = ftw.run(SPIN.set({**changes, "run.trajectories": 64})).isel(parameter=0)
+    np.testing.assert_allclose(result["qfi_shot_noise"], 400 * result["time"] ** 2, rtol=1e-6)
+    assert result["readout_shot_noise"] == result["qfi_shot_noise"][-1]
+
+
 def test_noise_enters_the_information_and_not_the_variance_at_each_scan_point():
     changes = {"twist": 0, "align": 0, "parameters.rms": 0, "readout": {"noise": {"Jz": "rms"}}, "observe.Jy": "Jy"}
     result = ftw.run(SPIN.set({**changes, "scan.rms": [0, 10], "run.trajectories": 256}))

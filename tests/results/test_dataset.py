@@ -39,6 +39,7 @@ DIMENSIONS = {
 }
 NOT_ESTIMATES = (
     "readout_shot_noise",
+    "qfi_shot_noise",
     "qfi_choice",
     "qfi_exact",
     "check_",

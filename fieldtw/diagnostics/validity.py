@@ -7,7 +7,7 @@ import numpy as np
 
 from ..dynamics.rates import Bounds
 from ..dynamics.registry import rates
-from ..model.terms import LongRange
+from ..model.terms import Term
 from ..operators.polynomials import degree
 from .check import Check, Evidence, Finding
 from .following import MeanPath
@@ -67,16 +67,14 @@ class NoiseError(Check):
             yield Finding("noise_error", error, error > 0.01, message)
 
 
-def _joined_phase(term: LongRange, bounds: Bounds, occupation: np.ndarray) -> float:
+def _joined_phase(term: Term, bounds: Bounds, occupation: np.ndarray) -> float:
     """The phase that one atom gives another, from the mean of each kernel over the pairs in the cloud."""
     space, found = bounds.problem.space, 0.0
     pairs = np.abs(space.to_waves(occupation / occupation.sum())) ** 2
     for each in (each for each in term.products if each.left.degree + each.right.degree >= 4):
         waves = each.transform(space, {**bounds.variables, **bounds.stage.clock(0.43 * bounds.stage.span)})
         shape = np.abs(np.sum(pairs * waves)) / (np.abs(waves).max() or 1)
-        size = 2 * bounds.size(each.kernel) * (1 if each.everywhere else shape)
-        for side in (each.left, each.right):
-            size = size * np.max([bounds.size(c) for c in side.terms.values()], axis=0)
+        size = 2 * each.strength(bounds.size) * (1 if each.everywhere else shape)
         found = max(found, float(size @ bounds.lengths))
     return found
 
@@ -98,8 +96,7 @@ class Revival(Check):
             ]
             if sizes:
                 phase += float(np.max(sizes, axis=0) @ bounds.lengths) * (together if stage.moves_atoms else 1)
-            for term in (term for term in stage.terms if isinstance(term, LongRange)):
-                phase += _joined_phase(term, bounds, occupation)
+            phase += sum(_joined_phase(term, bounds, occupation) for term in stage.terms if term.products)
         return {"pair_phase": phase}
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:

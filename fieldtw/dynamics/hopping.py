@@ -5,10 +5,10 @@ Bessel functions fall below rounding after a few terms, so this is exact, and un
 is fast for every number of sites.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from math import ceil, prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,13 @@ from .propagator import Action, Propagator, Setting
 from .splitting import Halves
 
 _LARGEST_ANGLE = 16.0  # a longer substep is taken in parts
+
+
+class _Links(NamedTuple):
+    """Those that share one hopping."""
+
+    component: int
+    axes: tuple[int, ...]
 
 
 @lru_cache(maxsize=256)
@@ -48,11 +55,11 @@ def _mirror(sites: int, halo: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     return np.stack([outside + halo, sources], axis=1).astype(np.int64), signs.astype(f"f{size}")
 
 
-def _neighbours(field: np.ndarray) -> np.ndarray:
-    """The sum over each site's neighbours, for (rows, *sites)."""
+def _neighbours(field: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    """The sum over each site's neighbours along some axes, for (rows, *sites)."""
     found = np.zeros_like(field)
-    for axis in range(1, field.ndim):
-        source, target = np.moveaxis(field, axis, 0), np.moveaxis(found, axis, 0)
+    for axis in axes:
+        source, target = np.moveaxis(field, 1 + axis, 0), np.moveaxis(found, 1 + axis, 0)
         target[1:] += source[:-1]
         target[:-1] += source[1:]
     return found
@@ -63,11 +70,16 @@ class BesselHopping(Propagator):
 
     def __init__(self, term: OpenHopping, stage: ResolvedStage, setting: Setting) -> None:
         super().__init__(term, stage, setting)
-        self.space, self.size, self.hopping = setting.layout.space, setting.layout.size, term.rates
+        self.space, self.size = setting.layout.space, setting.layout.size
+        self.hopping = [
+            (_Links(c, tuple(axis for axis, own in enumerate(along) if own == rate)), rate)
+            for c, along in enumerate(term.by_axis)
+            for rate in dict.fromkeys(along)
+        ]
         self.slopes = [
-            (p, c, slope, scale)
+            (p, links, slope, scale)
             for p, (name, scale) in enumerate(setting.scales.items())
-            for c, rate in enumerate(term.rates)
+            for links, rate in self.hopping
             if (slope := derivative(rate, name)) != ZERO
         ]
 
@@ -80,26 +92,27 @@ class BesselHopping(Propagator):
             found = np.sum(values * halves.lengths, axis=-1) * halves.step
             return found.tolist() if found.ndim == 1 else list(np.moveaxis(found, -1, 0))
 
-        angles = [integral(rate) for rate in self.hopping]
-        slopes = [(p, c, np.divide(integral(slope), scale)) for p, c, slope, scale in self.slopes]
-        hop = lru_cache(maxsize=8 * len(angles))(lambda c, angle: self._hop(fields, c, angle))
+        angles = [(links, integral(rate)) for links, rate in self.hopping]
+        slopes = [(p, links, np.divide(integral(slope), scale)) for p, links, slope, scale in self.slopes]
+        hop = lru_cache(maxsize=8 * len(angles))(partial(self._hop, fields))
 
         def apply(index: int, _: int) -> None:
-            for p, c, weights in slopes:
-                self._differentiate(fields, p, c, weights[index].astype(fields.memory.real.dtype), halves.backward)
-            for c, angle in enumerate(angles):
+            for p, links, weights in slopes:
+                self._differentiate(fields, p, links, weights[index].astype(fields.memory.real.dtype), halves.backward)
+            for links, angle in angles:
                 if not isinstance(angle[index], float):
-                    self._hop_by_row(fields, c, angle[index])
+                    self._hop_by_row(fields, links, angle[index])
                 elif parts := ceil(abs(angle[index]) / _LARGEST_ANGLE):
                     for _ in range(parts):
-                        hop(c, angle[index] / parts)()
+                        hop(links, angle[index] / parts)()
 
         return apply
 
-    def _differentiate(self, fields: Buffer, parameter: int, c: int, weight: Any, backward: bool) -> None:
+    def _differentiate(self, fields: Buffer, parameter: int, links: _Links, weight: Any, backward: bool) -> None:
         """∂H/∂ω commutes with the hopping, so it may act at the start of the substep."""
+        c, axes = links
         field = fields.values[0, :, c]
-        pushed = _neighbours(field) * -weight
+        pushed = _neighbours(field, axes) * -weight
         for tangent, source in enumerate(fields.sources, 1):
             if source == parameter:
                 fields.values[tangent, :, c] += (1j if backward else -1j) * pushed
@@ -110,23 +123,23 @@ class BesselHopping(Propagator):
             else:
                 fields.tally[:, parameter, c] += energy
 
-    def _hop_by_row(self, fields: Buffer, component: int, angles: np.ndarray) -> None:
+    def _hop_by_row(self, fields: Buffer, links: _Links, angles: np.ndarray) -> None:
         """A stencil has one angle for all the rows, so this takes sine transforms."""
-        space, values = self.space, fields.values[:, :, component]
-        turns = np.exp(-1j * angles * evaluate(space.band, space.variables))
+        space, values = self.space, fields.values[:, :, links.component]
+        turns = np.exp(2j * angles * sum(np.cos(space.wavenumbers["k" + space.axes[axis]]) for axis in links.axes))
         values[...] = space.from_waves(space.to_waves(values) * turns)
 
-    def _hop(self, fields: Buffer, component: int, angle: float) -> Callable[[], None]:
+    def _hop(self, fields: Buffer, links: _Links, angle: float) -> Callable[[], None]:
         taps, shape = _taps(angle, self.size), self.space.shape
         halo, line = len(taps) - 1, fields.memory.shape[3] * fields.memory.itemsize
         layers, lines, components, _ = fields.memory.shape
         work = []
-        for axis, sites in enumerate(shape):
-            inner = prod(shape[axis + 1 :])
+        for axis in links.axes:
+            sites, inner = shape[axis], prod(shape[axis + 1 :])
             scratch = aligned_zeros((2, -(-(sites + 2 * halo) * inner // 64) * 64 + 64), fields.memory.dtype)
             held = (*_mirror(sites, halo, self.size), taps, *scratch)
             arguments = StencilArguments(
-                fields.address + component * line,
+                fields.address + links.component * line,
                 layers * lines,
                 components * line,
                 prod(shape[:axis]),

@@ -24,11 +24,8 @@ class Convolution(Propagator):
     def rates(term: LongRange, bounds: Bounds, mean: np.ndarray) -> Rates:
         density, found = squared(mean).sum(axis=0) + 1, 0.0
         for product in term.products:
-            size = 2 * bounds.size(product.kernel) * (density.sum() if product.everywhere else density.max())
-            for side in (product.left, product.right):
-                size = size * np.max([bounds.size(c) for c in side.terms.values()], axis=0)
-                size = size * density.max() ** (side.degree / 2 - 1)
-            found = found + size
+            size = 2 * product.strength(bounds.size) * (density.sum() if product.everywhere else density.max())
+            found = found + size * density.max() ** ((product.left.degree + product.right.degree) / 2 - 2)
         return Rates(nonlinear=found, exact=term.is_phase, stepped=not term.is_phase)
 
     def __init__(self, term: LongRange, stage: ResolvedStage, setting: Setting) -> None:

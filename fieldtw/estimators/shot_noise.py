@@ -9,7 +9,6 @@ from ..dynamics.evolution import Dynamics, Evolution
 from ..dynamics.schedule import Choice, chosen
 from ..model.layout import Layout
 from ..model.problem import Problem, ResolvedStage
-from ..model.terms import LongRange
 from ..operators.polynomials import Monomial, atoms_added, degree
 from ..states.wigner import WignerState
 from ..statistics.quartets import flat, squared
@@ -33,8 +32,7 @@ def _keeps_coherent(monomial: Monomial) -> bool:
 
 
 def _free(stage: ResolvedStage) -> ResolvedStage:
-    kept = (t for t in stage.terms if t.reversible and not (isinstance(t, LongRange) and t.polynomial.degree > 2))
-    terms = (replace(t, polynomial=t.polynomial.where(_keeps_coherent)) for t in kept)
+    terms = (term.where(_keeps_coherent) for term in stage.terms if term.reversible)
     return replace(stage, terms=tuple(term for term in terms if term.polynomial))
 
 

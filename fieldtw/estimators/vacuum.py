@@ -18,10 +18,10 @@ from ..dynamics.coefficients import products
 from ..dynamics.rates import Bounds
 from ..expressions.calculus import evaluate
 from ..expressions.probes import depends_on_time
-from ..expressions.scalars import ONE, Scalar
+from ..expressions.scalars import Scalar
 from ..model.bases import Axes, by_basis, commutator
 from ..model.problem import Problem
-from ..model.terms import LongRange, Term
+from ..model.terms import Term
 from ..operators.polynomials import Monomial, Polynomial, degree
 from ..spaces.space import Space
 
@@ -108,15 +108,11 @@ def _shape(bounds: Bounds, slope: Scalar) -> np.ndarray:
 
 def _slopes(slope: Term, bounds: Bounds) -> Iterator[_Part]:
     """A term that joins two points counts as a contact term of its greatest strength."""
-    if not isinstance(slope, LongRange):
-        yield from ((m, bounds.size(c), _shape(bounds, c)) for m, c in slope.polynomial.where(bool).terms.items())
-        return
     for each in slope.products:
-        strength = bounds.size(each.kernel) * (bounds.problem.space.points if each.everywhere else 1)
-        for side in (each.left, each.right):
-            strength = strength * np.max([bounds.size(c) for c in side.terms.values()], axis=0)
-        left, right = (Polynomial((m, ONE) for m in side.terms) for side in (each.left, each.right))
-        yield from ((monomial, strength, np.ones(())) for monomial in left.times(right, 0.0).terms)
+        strength = each.strength(bounds.size) * (bounds.problem.space.points if each.everywhere else 1)
+        yield from ((monomial, strength, np.ones(())) for monomial in each.monomials)
+    if not slope.products:
+        yield from ((m, bounds.size(c), _shape(bounds, c)) for m, c in slope.polynomial.where(bool).terms.items())
 
 
 def _of_parameter(problem: Problem, name: str, occupation: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..expressions.probes import depends_on_time, history
 from ..expressions.scalars import TIMES, Scalar
 from ..model.long_range import Product
 from ..model.problem import Problem
-from ..model.terms import LongRange, Term
+from ..model.terms import Term
 from ..operators.polynomials import Monomial, Polynomial
 from . import budget
 from .timing import at_each_point
@@ -125,10 +125,9 @@ class Modes:
         return Operator(tuple(m for m, j in index.items() if kept[j]), sizes[kept], fixed[kept], moving)
 
     def _expansions(self, term: Term) -> Iterator[tuple[Scalar, dict[Monomial, np.ndarray]]]:
-        if isinstance(term, LongRange):
-            for each in term.products:
-                yield conjugate(each.kernel) if each.conjugated else each.kernel, self._joined(each, term.key)
-        else:
+        for each in term.products:
+            yield conjugate(each.kernel) if each.conjugated else each.kernel, self._joined(each, term.key)
+        if term.polynomial and not term.products:
             transform = self._transform(term)
             yield from ((c, self._expand(m, transform)) for m, c in term.polynomial.terms.items())
 

@@ -13,12 +13,19 @@ from typing import Any
 import numpy as np
 
 from ..expressions.calculus import derivative, evaluate
-from ..expressions.scalars import ZERO, Scalar
+from ..expressions.scalars import ONE, ZERO, Scalar
 from ..operators.polynomials import Monomial, Polynomial, is_density, lowered
 from ..operators.symbols import monomial_values
 from ..spaces.space import Space
 
 _Values = dict[Monomial, np.ndarray]
+Change = Callable[[Scalar], Scalar]
+
+
+def changed(polynomial: Polynomial, change: Change) -> Polynomial:
+    """The very same one if no coefficient changes."""
+    terms = {monomial: change(coefficient) for monomial, coefficient in polynomial.terms.items()}
+    return polynomial if terms == polynomial.terms else Polynomial(terms.items())
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,21 @@ class Product:
             if changed := getattr(self, side).derivative(name):
                 yield replace(self, **{side: changed}, together=together)
                 together = Polynomial()
+
+    def changed(self, change: Change) -> "Product":
+        left, right, together = (changed(part, change) for part in (self.left, self.right, self.together))
+        return replace(self, left=left, kernel=change(self.kernel), right=right, together=together)
+
+    @property
+    def monomials(self) -> list[Monomial]:
+        """Its products of operators, as if at one point."""
+        left, right = (Polynomial((m, ONE) for m in side.terms) for side in (self.left, self.right))
+        return list(left.times(right, 0.0).terms)
+
+    def strength(self, size: Callable[[Scalar], Any]) -> Any:
+        """A bound on the product of the kernel and a coefficient of each side, from the `size` of a scalar."""
+        left, right = (np.max([size(c) for c in side.terms.values()], axis=0) for side in (self.left, self.right))
+        return size(self.kernel) * left * right
 
     def transform(self, space: Space, variables: Mapping[str, Any]) -> np.ndarray:
         """Of K, over the waves, with the rows first if it fluctuates. A density's waves are never twisted."""

@@ -12,12 +12,9 @@ from ..expressions.course import Course
 from ..expressions.mending import Mender
 from ..expressions.scalars import Scalar
 from ..expressions.seams import joined
-from ..operators.polynomials import Polynomial
-from .long_range import Product
+from .long_range import Change, changed
 from .problem import Problem, ResolvedStage
-from .terms import Dispersion, Dissipator, LongRange, Term
-
-Change = Callable[[Scalar], Scalar]
+from .terms import Term
 
 
 def without_singularities(problem: Problem) -> Problem:
@@ -46,12 +43,12 @@ def without_singularities(problem: Problem) -> Problem:
     observables = {}
     for name, observable in problem.observables.items():
         with blame(f"observe.{name}"):
-            observables[name] = _polynomial(observable, sampled.mended)
+            observables[name] = changed(observable, sampled.mended)
     return problem if observables == problem.observables else replace(problem, observables=observables)
 
 
 def _all_coefficients(stage: ResolvedStage) -> list[Scalar]:
-    kernels = [each.kernel for term in stage.terms if isinstance(term, LongRange) for each in term.products]
+    kernels = [each.kernel for term in stage.terms for each in term.products]
     return kernels + [c for term in stage.terms for c in term.polynomial.terms.values()]
 
 
@@ -75,22 +72,5 @@ def _stage(stage: ResolvedStage, change: Change) -> ResolvedStage:
 
 def _term(term: Term, change: Change) -> Term:
     with blame(term.key):
-        if isinstance(term, LongRange):
-            return term.of((_product(each, change) for each in term.products), term.key)
-        if (polynomial := _polynomial(term.polynomial, change)) is term.polynomial:
-            return term
-        if isinstance(term, Dispersion):
-            term = replace(term, rates=tuple(map(change, term.rates)))
-        if isinstance(term, Dissipator):
-            term = replace(term, jumps=tuple((jump, change(rate)) for jump, rate in term.jumps))
-    return replace(term, polynomial=polynomial)
-
-
-def _polynomial(polynomial: Polynomial, change: Change) -> Polynomial:
-    terms = {monomial: change(coefficient) for monomial, coefficient in polynomial.terms.items()}
-    return polynomial if terms == polynomial.terms else Polynomial(terms.items())
-
-
-def _product(product: Product, change: Change) -> Product:
-    left, right, together = (_polynomial(part, change) for part in (product.left, product.right, product.together))
-    return replace(product, left=left, kernel=change(product.kernel), right=right, together=together)
+        same = not term.products and changed(term.polynomial, change) is term.polynomial
+        return term if same else term.changed(change)

@@ -18,7 +18,7 @@ from .bases import by_basis
 from .experiment import Experiment
 from .problem import Problem, ResolvedStage
 from .smoothness import check_smooth
-from .terms import LongRange
+from .terms import Term
 
 # Names that the result uses for itself, and the beginnings of more.
 RESULT_NAMES = {
@@ -107,8 +107,8 @@ def check_problem(problem: Problem) -> None:
                 found = (values for course in checker.courses(rate) for values in course.values(rate))
                 if any(np.any((values.imag != 0) | (values.real < 0)) for values in found):
                     raise InputError("a rate is negative or complex somewhere. Atoms can only be lost.", term.key)
-            checker.check(term.polynomial, term.key, hermitian=not isinstance(term, LongRange))
-            if isinstance(term, LongRange):
+            checker.check(term.polynomial, term.key, hermitian=not term.products)
+            if term.products:
                 for each in (term, *map(term.derivative, problem.differentiated)):
                     _check_real(problem, stage, each)
     check_smooth(problem)
@@ -122,7 +122,7 @@ def check_problem(problem: Problem) -> None:
             sampled.check(part, f"observe.{name}")
 
 
-def _check_real(problem: Problem, stage: ResolvedStage, term: LongRange) -> None:
+def _check_real(problem: Problem, stage: ResolvedStage, term: Term) -> None:
     """A Hermitian operator has a real mean in any coherent state."""
     real, imaginary = np.random.default_rng(0).normal(size=(2, 2, *problem.field_shape))
     for part in np.linspace(0.013, 0.987, 17 if stage.depends_on(*TIMES) else 1):

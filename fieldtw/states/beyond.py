@@ -9,7 +9,6 @@ from ..errors import InputError
 from ..model.bases import SplitSymbol
 from ..model.long_range import Functional, Jet
 from ..model.problem import Problem
-from ..model.terms import LongRange, PartlyInWaves
 from ..operators.polynomials import Polynomial
 
 
@@ -18,8 +17,8 @@ class Beyond:
 
     def __init__(self, problem: Problem, variables: Mapping[str, Any]) -> None:
         self.space, self.shape, terms = problem.space, problem.field_shape, problem.system.terms
-        mixed = [term.polynomial for term in terms if isinstance(term, PartlyInWaves)]
-        joined = [term for term in terms if isinstance(term, LongRange)]
+        mixed = [term.polynomial for term in terms if term.basis == "mixed"]
+        joined = [term for term in terms if term.products]
         self.polynomials = [*mixed, *(term.polynomial for term in joined)]
         self.mixed = SplitSymbol(Polynomial.sum(mixed), self.space, variables, False)
         self.joined = Functional([product for term in joined for product in term.products], self.space, variables)

@@ -131,6 +131,22 @@ def test_complex_hopping(hopping):
     )
 
 
+def test_hopping_by_axis_on_an_open_lattice():
+    experiment = Experiment(
+        System(["a"], lattice=Lattice([3, 4]), hopping={"x": "J", "y": 0.5}),
+        State({"a": "100*step(0.5 - x - y)"}),
+        [Stage(0.6)],
+        parameters={"J": 1.3},
+        qfi=QFI(["J"]),
+    )
+    links = [np.eye(n, k=1) + np.eye(n, k=-1) for n in (3, 4)]
+    expected = 100 * np.outer(*(expm(0.6j * j * each)[:, 0] for j, each in zip((1.3, 0.5), links, strict=True)))
+    evolution = evolution_of(experiment)
+    end = to_the_end(evolution, evolution.problem.amplitude[None], [0])
+    np.testing.assert_allclose(end.field[0, 0], expected, atol=1e-9)
+    np.testing.assert_allclose(end.tangent(0)[0, 0], 0.6j * links[0] @ expected, atol=1e-9)
+
+
 def trap(hamiltonian, amplitude="exp(-(x^2 + y^2)/2)", points=32, **state):
     grid = Grid(x=(points, -6, 6), y=(points, -6, 6))
     system = System(["a"], grid=grid, kinetic="(kx^2 + ky^2)/2", hamiltonian=f"(x^2 + y^2)/2*n(a) + {hamiltonian}")

@@ -21,7 +21,7 @@ from .dispersion import shared_tables
 from .lines import Lines
 from .propagator import Setting
 from .rates import parameter_scales
-from .registry import PROPAGATORS
+from .registry import propagators
 from .schedule import Schedule, Stretch, joined
 from .shots import Shots
 from .splitting import FRACTIONS
@@ -73,10 +73,11 @@ class Dynamics:
         distinct = {first: problem.stages[first] for first in problem.first_alike}
         waves = sum(len(set(stage.diagonal_in("momentum").terms.values())) for stage in distinct.values())
         tables = shared_tables(self.layout, waves)
-        setting = Setting(self.layout, scales, problem.variables(wigner), tables, problem.fluctuations)
+        setting = Setting(
+            self.layout, scales, problem.variables(wigner), tables, problem.fluctuations, len(problem.components)
+        )
         steps = {
-            first: Step([PROPAGATORS[type(t)](t, stage, setting) for t in stage.acting], not stage.depends_on(*TIMES))
-            for first, stage in distinct.items()
+            first: Step(propagators(stage, setting), not stage.depends_on(*TIMES)) for first, stage in distinct.items()
         }
         self.steps = [steps[first] for first in problem.first_alike]
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class Setting:
     variables: Mapping[str, Any]
     table: Callable[[Scalar, float], np.ndarray]  # the factors by which a steady wave turns in some time
     spreads: Mapping[str, float]  # the rms of each fluctuating parameter
+    components: int
+    shared: dict[Any, Any] = field(default_factory=dict)  # what the stages that have the same terms compute once
 
 
 class Propagator(ABC):

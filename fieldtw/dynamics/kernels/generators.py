@@ -5,9 +5,10 @@ from typing import Any
 
 from .columns import ColumnsKernel
 from .gaussian import DrawKernel
+from .linear import linear
 from .local import LocalKernel
 from .loss import LossKernel
-from .specs import Columns, Draw, Local, Loss, Multiply, Stencil
+from .specs import Columns, Draw, Linear, Local, Loss, Multiply, Stencil
 from .waves import multiply, stencil
 
 GENERATORS: dict[type, Callable[[Any], str]] = {
@@ -15,6 +16,7 @@ GENERATORS: dict[type, Callable[[Any], str]] = {
     Loss: lambda spec: LossKernel(spec).code(),
     Draw: lambda spec: DrawKernel(spec).code(),
     Columns: lambda spec: ColumnsKernel(spec).code(),
+    Linear: linear,
     Multiply: lambda spec: multiply(spec.size),
     Stencil: lambda spec: stencil(spec.size),
 }

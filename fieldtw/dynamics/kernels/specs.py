@@ -134,6 +134,39 @@ class Multiply:
     size: int
 
 
+Entries = tuple[tuple[int, int, int], ...]  # of a matrix: the row, the column, and the number of its table
+
+
+class LinearArguments(NamedTuple):
+    """The addresses of the complex tables follow."""
+
+    field: int
+    layers: int
+    rows: int
+    points: int
+    layer_stride: int
+    row_stride: int
+    component_stride: int
+    tally: int
+    tally_row_stride: int
+    tally_stride: int
+    numbers: int  # reals: a factor for the matrix, one for its imaginary part, and the weight of the tally
+    sources: int  # reals: for each layer, the weight of each slope
+
+
+@dataclass(frozen=True)
+class Linear:
+    """α ← Uα at each point. For the matrix G of each parameter, α†Gα is tallied, and −iGα drives a tangent."""
+
+    size: int
+    components: int
+    turn: Entries
+    slopes: tuple[Entries, ...]
+    tables: int
+    tally: bool
+    tangent: bool
+
+
 class StencilArguments(NamedTuple):
     field: int
     rows: int

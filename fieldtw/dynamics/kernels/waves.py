@@ -9,12 +9,12 @@ from .simd import INDEX, Code, Real
 from .specs import StencilArguments
 
 
-def _swapped(c: Code, value: Real) -> Real:
+def swapped(c: Code, value: Real) -> Real:
     """Real and imaginary parts exchanged, in a vector that interleaves them."""
     return Real(c, c.shuffle(value.vector, value.vector, [lane ^ 1 for lane in range(c.lanes)]))
 
 
-def _alternating(c: Code) -> Real:
+def alternating(c: Code) -> Real:
     return Real(c, ir.Constant(c.vector, [-1.0, 1.0] * (c.lanes // 2)))
 
 
@@ -22,7 +22,7 @@ def multiply(size: int) -> str:
     c = Code(size, 2 * register_bytes() // size)
     field, rows, row_stride, components, component_stride, points = (c.argument(j) for j in range(6))
     conjugate = c.builder.icmp_signed("!=", c.first, INDEX(0))
-    signs = Real(c, c.builder.select(conjugate, (-_alternating(c)).vector, _alternating(c).vector))
+    signs = Real(c, c.builder.select(conjugate, (-alternating(c)).vector, alternating(c).vector))
     with c.loop(0, rows) as row, c.loop(0, components) as component:
         start = c.offset(field, (row, row_stride), (component, component_stride))
         table = c.argument(c.offset(6, (component,)))
@@ -32,7 +32,7 @@ def multiply(size: int) -> str:
             re, im = (
                 Real(c, c.shuffle(factor, factor, [lane & ~1 | part for lane in range(c.lanes)])) for part in (0, 1)
             )
-            c.write((value * re + _swapped(c, value) * (im * signs)).vector, address)
+            c.write((value * re + swapped(c, value) * (im * signs)).vector, address)
     return c.finish()
 
 
@@ -70,7 +70,7 @@ def stencil(size: int) -> str:
                     term = (sides[0] + sides[1]) * c.load_scalar(c.offset(args.taps, (tap, size)))
                     builder.store((Real(c, builder.load(place)) + term).vector, place)
             imaginary, real = (Real(c, builder.load(place)) for place in sums)
-            result = c.load_real(centre) * c.load_scalar(args.taps) + real + _swapped(c, imaginary) * _alternating(c)
+            result = c.load_real(centre) * c.load_scalar(args.taps) + real + swapped(c, imaginary) * alternating(c)
             c.write(result.vector, c.offset(args.output, (position,)))
         copy(line, args.output)
     return c.finish()

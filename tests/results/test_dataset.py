@@ -19,7 +19,8 @@ from fieldtw.results.dataset import result_of
 from fieldtw.results.packing import unpack
 
 every_kind = pytest.mark.parametrize("kind", EXPERIMENTS)
-PAGE = (Path(__file__).parents[2] / "docs" / "result.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("result.md", "checks.md"))
 DIMENSIONS = {
     "qfi": "parameter time",
     "qfi_step_error": "parameter time",

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from .axis_phases import AxisPhases
 from .buffers import Buffer
 from .propagator import Action, Propagator
 from .splitting import Halves, Substeps
@@ -19,6 +21,12 @@ class Step:
 
     propagators: Sequence[Propagator]
     is_steady: bool
+
+    @cached_property
+    def by_axis(self) -> AxisPhases | None:
+        """For the first propagator, if that takes one term alone."""
+        first = self.propagators[0]
+        return AxisPhases.of(first) if len(self.propagators) == len(first.stage.acting) else None
 
 
 def _taped(action: Action, memory: Buffer, backward: bool) -> Action:
@@ -44,7 +52,11 @@ class Binding:
             return action if propagator.term.reversible else _taped(action, memory, substeps.backward)
 
         rest = list(step.propagators)
-        self.outer = bind(rest.pop(0), substeps.outer()) if rest and rest[0].merges else None
+        self.outer: Action | None = None
+        if rest and rest[0].merges:
+            first, halves = rest.pop(0), substeps.outer()
+            faster = step.by_axis.bind(memory, halves) if memory.measure and step.by_axis else None
+            self.outer = faster or bind(first, halves)
         self.inner = bind(rest.pop(), substeps.inner()) if rest else None
         self.sides = [bind(propagator, substeps.sides()) for propagator in rest]
         self.length = len(substeps) // substeps.pieces

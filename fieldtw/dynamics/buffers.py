@@ -45,15 +45,21 @@ class Buffer:
         self.tally_memory = np.zeros((1, 1, 1))
         self._scratch: dict[Any, np.ndarray] = {}
         self._transforms: dict[tuple[int, ...], tuple[Callable[[], None], Callable[[], None]]] = {}
-        if space.axes and space.periodic:
-            self.to_waves, self.from_waves = self.transforms(tuple(range(len(space.axes))))
+
+    @property
+    def to_waves(self) -> Callable[[], None]:
+        return self.transforms(tuple(range(len(self.space.axes))))[0]
+
+    @property
+    def from_waves(self) -> Callable[[], None]:
+        return self.transforms(tuple(range(len(self.space.axes))))[1]
 
     def transforms(self, axes: tuple[int, ...]) -> tuple[Callable[[], None], Callable[[], None]]:
         """Unnormalised, forward and back, along some axes of the space."""
         if axes not in self._transforms:
             from .fourier import transform_pair
 
-            held = self.memory.copy() if self._transforms else 0  # planning overwrites it
+            held = self.memory.copy() if self.memory.any() else 0  # planning overwrites it
             lines = self.layout.view(self.memory.reshape(-1, self.memory.shape[-1]))
             self._transforms[axes] = transform_pair(lines, self.measure, tuple(1 + axis for axis in axes))
             self.memory[...] = held

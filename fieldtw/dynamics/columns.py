@@ -11,28 +11,28 @@ from .kernels.processor import register_bytes
 from .kernels.specs import Columns, ColumnsArguments
 from .lines import aligned_zeros
 
-_WIDEST = 32  # bytes in a vector: a block of columns is then one line of the cache wide
+WIDEST = 32  # bytes in a vector: a block of columns is then one line of the cache wide
 
 
-def _radices(points: int) -> tuple[int, ...]:
-    """Empty for a prime factor above 7. The last pass has no twiddle factors, and so has room for an 8."""
+def radices(points: int) -> tuple[int, ...]:
+    """Empty for a prime factor above 7."""
     found = []
     for radix in (7, 5, 3, 4, 2):
         while points % radix == 0:
             found.append(radix)
             points //= radix
-    if found[-2:] in ([4, 2], [3, 2]):
-        found[-2:] = [2 * found[-2]]
     return tuple(found) if points == 1 else ()
 
 
 def column_pair(values: np.ndarray, axis: int) -> list[Callable[[], None]]:
     """Forward and back along an axis of (lines, *space), or nothing if the sizes do not suit."""
     size, points = values.itemsize // 2, values.shape[axis]
-    most = min(_WIDEST, register_bytes()) // size
-    lanes, radices = gcd(most, values.shape[-1]), _radices(points)
-    if not radices or lanes < min(4, most):
+    most = min(WIDEST, register_bytes()) // size
+    lanes, passes = gcd(most, values.shape[-1]), radices(points)
+    if not passes or lanes < min(4, most):
         return []
+    if passes[-2:] in ((4, 2), (3, 2)):  # the last pass has no twiddle factors, and so has room for more
+        passes = (*passes[:-2], 2 * passes[-2])
     roots = np.exp(-2j * np.pi * np.arange(points) / points).astype(values.dtype)
     scratch = aligned_zeros((2, points, lanes), values.dtype)
     other = 3 - axis if values.ndim == 4 else None
@@ -49,7 +49,7 @@ def column_pair(values: np.ndarray, axis: int) -> list[Callable[[], None]]:
     arguments = np.array(named, np.int64)
     calls: list[Callable[[], None]] = []
     for backward in (False, True):
-        spec = Columns(size, lanes, radices, values.strides[axis], backward)
+        spec = Columns(size, lanes, passes, values.strides[axis], backward)
         calls.append(partial(kernel(spec), arguments.ctypes.data, 0, 0))
         calls[-1].__dict__["keeps_alive"] = values, arguments, roots, scratch
     return calls

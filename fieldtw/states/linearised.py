@@ -8,7 +8,7 @@ import numpy as np
 
 from ..spaces.space import Space
 from .charges import null_space, reachable
-from .filters import filtered
+from .filters import Filter, filtered
 from .ground import Point
 from .meanfield import MeanField, numbers, spread
 
@@ -99,8 +99,8 @@ class Linearised:
         return np.linalg.eigvalsh(self.local_matrices()).T[[0, -1]]
 
     @cached_property
-    def _complex_waves(self) -> np.ndarray:
-        return self.waves + 0j
+    def _kinetic(self) -> Filter:
+        return Filter(self.space, self.waves)
 
     @cached_property
     def _real_parts(self) -> np.ndarray | None:
@@ -117,7 +117,7 @@ class Linearised:
         else:
             local = mix(self.normal, rows)
             (np.subtract if reverse else np.add)(local, mix(self.pairing, rows.conj()), out=local)
-        result = filtered(self.space, self._complex_waves, rows)
+        result = self._kinetic(rows)
         result += local if self.space.kept is None else filtered(self.space, self.space.kept, local)
         if self.beyond:
             result += -1j * self.beyond(1j * rows) if reverse else self.beyond(rows)

@@ -3,13 +3,14 @@
 The map is exp(X). X δ = Z conj(δ) with a symmetric Z, so it is symplectic however good or bad the guess.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..spaces.space import Space
-from .filters import filtered
+from .filters import Filter, filtered
 from .linearised import Linearised, mix, without
 from .symplectic import conjugate_form, function, positive_vacuum
 
@@ -26,7 +27,7 @@ class LocalPairing:
 
     space: Space
     dampings: np.ndarray  # u_j: (terms, *space)
-    filters: np.ndarray  # f_j: (terms, components, *space)
+    filters: Sequence[Filter]  # f_j
     amplitudes: np.ndarray  # (terms, components, components, *space)
     fixed: np.ndarray
     bound: float = 1.0  # on the norm of X
@@ -35,9 +36,9 @@ class LocalPairing:
     def generator(self, rows: np.ndarray) -> np.ndarray:
         """X on rows that are orthogonal to `fixed`."""
         result = np.zeros(rows.shape, complex)
-        for damping, weights, amplitude in zip(self.dampings, self.filters, self.amplitudes, strict=True):
-            inner = filtered(self.space, weights, damping * rows)
-            term = filtered(self.space, weights, mix(amplitude, np.conjugate(inner, out=inner)))
+        for damping, waves, amplitude in zip(self.dampings, self.filters, self.amplitudes, strict=True):
+            inner = waves(damping * rows)
+            term = waves(mix(amplitude, np.conjugate(inner, out=inner)))
             term *= damping
             result += term
         return without(self.fixed, result if self.space.kept is None else filtered(self.space, self.space.kept, result))
@@ -92,7 +93,7 @@ def local_pairing(system: Linearised, longest: float) -> LocalPairing:
     pairing = LocalPairing(
         space,
         dampings.reshape(terms, *space.shape),
-        _decays(system.waves, scales) * (True if space.kept is None else space.kept),
+        [Filter(space, own * (True if space.kept is None else space.kept)) for own in _decays(system.waves, scales)],
         np.ascontiguousarray(np.moveaxis(amplitudes, 1, -1)).reshape(terms, count, *system.field.shape),
         system.condensates,
     )

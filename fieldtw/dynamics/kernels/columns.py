@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .simd import Code, Complex, Real
-from .specs import Columns, ColumnsArguments
+from .specs import Columns, ColumnsArguments, interleaved_order
 
 
 def _root(c: Code, turns: float) -> Complex:
@@ -19,7 +19,7 @@ def _root(c: Code, turns: float) -> Complex:
     return Complex(*(c.real(part * (abs(part) > 1e-9)) for part in (value.real, value.imag)))
 
 
-def _transform(c: Code, values: Sequence[Complex]) -> list[Complex]:
+def transform(c: Code, values: Sequence[Complex]) -> list[Complex]:
     """The discrete Fourier transform of a few values, written out."""
     n = len(values)
     if n == 2:
@@ -27,11 +27,11 @@ def _transform(c: Code, values: Sequence[Complex]) -> list[Complex]:
     factor = next(f for f in range(2, n + 1) if n % f == 0)
     if factor < n:
         rest = n // factor
-        parts = [_transform(c, values[j::factor]) for j in range(factor)]
-        joined = [_transform(c, [part[k] * _root(c, j * k / n) for j, part in enumerate(parts)]) for k in range(rest)]
+        parts = [transform(c, values[j::factor]) for j in range(factor)]
+        joined = [transform(c, [part[k] * _root(c, j * k / n) for j, part in enumerate(parts)]) for k in range(rest)]
         return [joined[k % rest][k // rest] for k in range(n)]
     # An odd prime: the waves k and −k share their cosines and sines.
-    pairs = {j: _transform(c, [values[j], values[n - j]]) for j in range(1, n // 2 + 1)}
+    pairs = {j: transform(c, [values[j], values[n - j]]) for j in range(1, n // 2 + 1)}
     found = [sum((even for even, _ in pairs.values()), values[0])] * n
     for k in pairs:
         cosines = sum((even * _root(c, j * k / n).re for j, (even, _) in pairs.items()), values[0])
@@ -45,14 +45,7 @@ class ColumnsKernel:
         self.spec, self.c = spec, Code(spec.size, spec.lanes)
         self.args: Any = ColumnsArguments(*map(self.c.argument, range(len(ColumnsArguments._fields))))
         self.width = spec.size * spec.lanes  # of a vector, in bytes
-        # The order of the lanes does not matter, so parts are sorted within 16 bytes, where that is cheap.
-        group = min(16 // spec.size, spec.lanes)
-        self.reals = [
-            start + half + j
-            for start in range(0, spec.lanes, group)
-            for half in (0, spec.lanes)
-            for j in range(0, group, 2)
-        ]
+        self.reals = interleaved_order(spec.size, spec.lanes)
 
     def _load(self, address: Any, from_field: bool) -> Complex:
         c = self.c
@@ -86,7 +79,7 @@ class ColumnsKernel:
             start = c.offset(source, (q, source_stride), (p, done * source_stride))
             values = [self._load(c.offset(start, (k * left * done * source_stride,)), first) for k in range(radix)]
             start = c.offset(target, (q, target_stride), (p, radix * done * target_stride))
-            for j, value in enumerate(_transform(c, values)):
+            for j, value in enumerate(transform(c, values)):
                 if j and not last:
                     root = c.offset(args.roots, (p, j * done * 2 * spec.size))
                     value *= Complex(c.load_scalar(root), c.load_scalar(c.offset(root, (spec.size,))))

@@ -8,7 +8,8 @@ from .gaussian import DrawKernel
 from .linear import linear
 from .local import LocalKernel
 from .loss import LossKernel
-from .specs import Columns, Draw, Linear, Local, Loss, Multiply, Stencil
+from .separable import SeparableKernel
+from .specs import Columns, Draw, Linear, Local, Loss, Multiply, Separable, Stencil
 from .waves import multiply, stencil
 
 GENERATORS: dict[type, Callable[[Any], str]] = {
@@ -17,6 +18,7 @@ GENERATORS: dict[type, Callable[[Any], str]] = {
     Draw: lambda spec: DrawKernel(spec).code(),
     Columns: lambda spec: ColumnsKernel(spec).code(),
     Linear: linear,
+    Separable: lambda spec: SeparableKernel(spec).code(),
     Multiply: lambda spec: multiply(spec.size),
     Stencil: lambda spec: stencil(spec.size),
 }

@@ -12,6 +12,8 @@ PADDING = 32
 WEIGHTS = 3
 # Of the implicit midpoint. Each gains half an order in the step.
 ITERATIONS = 4
+# Columns are transformed together while they fit in this part of the first-level cache.
+SCRATCH_BYTES = 2**13
 
 
 class Piece(NamedTuple):
@@ -189,6 +191,12 @@ class Stencil:
     size: int
 
 
+def interleaved_order(size: int, lanes: int) -> list[int]:
+    """Where each lane's real part lies among interleaved parts. They are sorted within 16 bytes, which is cheap."""
+    group = min(16 // size, lanes)
+    return [start + half + j for start in range(0, lanes, group) for half in (0, lanes) for j in range(0, group, 2)]
+
+
 class ColumnsArguments(NamedTuple):
     field: int
     lines: int
@@ -213,3 +221,33 @@ class Columns:
     @property
     def points(self) -> int:
         return prod(self.radices)
+
+
+class SeparableArguments(NamedTuple):
+    source: int
+    target: int  # laid out alike. Unless the factors add, it may be the source
+    lines: int
+    line_stride: int
+    roots: int  # complex: for each axis, exp(−2πi j/cells) for each j below its cells
+    scratch: int  # room for the cells of the longest axis, or SCRATCH_BYTES if that is more
+    table: int  # in each row: a complex factor for each wave of the outer axes, then the matrices of the last
+    table_stride: int
+
+
+@dataclass(frozen=True)
+class Separable:
+    """Multiplies each wave by the product of a factor for each axis, or if it `adds` by their sum.
+
+    They are in row `first` of the table. Along the last axis, a cell of `lanes` points counts as one.
+    """
+
+    size: int
+    lanes: int
+    radices: tuple[tuple[int, ...], ...]  # of the cells along each axis
+    strides: tuple[int, ...]  # between them, in bytes
+    adds: bool
+
+    @property
+    def matrices_at(self) -> int:
+        """Bytes into a row of the table: a whole number of lines of the cache."""
+        return -(-2 * self.size * sum(map(prod, self.radices[:-1])) // 64) * 64

@@ -11,6 +11,7 @@ nitpicky = True
 smartquotes = False  # it would turn `--set` in a heading into a dash
 highlight_language = "text"
 html_theme = "furo"
+html_static_path, html_css_files = ["style.css"], ["style.css"]
 html_show_copyright = html_copy_source = False
 
 

@@ -16,7 +16,9 @@ from fieldtw.model.resolve import resolve
 from fieldtw.model.runfile import parse_text
 
 DOCS = Path(__file__).parents[2] / "docs"
-RUN_FILE, UNITS = ((DOCS / name).read_text(encoding="utf-8") for name in ("run-file.md", "units.md"))
+RUN_FILE, UNITS, TUTORIAL = (
+    (DOCS / f"{name}.md").read_text(encoding="utf-8") for name in ("run-file", "units", "tutorial")
+)
 
 
 def blocks(page, language):
@@ -38,7 +40,7 @@ def test_pulse_areas():
 
 
 def test_the_si_example():
-    assert resolve(parse_text(blocks(UNITS, "toml")[0], "docs")).units.parameters["U"] == "J*m"
+    assert resolve(parse_text(blocks(TUTORIAL, "toml")[0], "docs")).units.parameters["U"] == "J*m"
 
 
 @pytest.mark.parametrize("page", [RUN_FILE, UNITS], ids=["run-file", "units"])

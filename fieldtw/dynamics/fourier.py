@@ -40,6 +40,14 @@ def transform_pair(values: np.ndarray, measure: bool, along: Sequence[int] = (1,
     return _in_turn(forward), _in_turn(back[::-1])
 
 
+def real_pair(reals: np.ndarray, waves: np.ndarray, measure: bool) -> tuple[Transform, Transform]:
+    """The same between real lines and half of their waves, whose last axis may be longer than it needs to be."""
+    outer = [transform_pair(waves, measure, range(1, waves.ndim - 1))] if waves.ndim > 2 else []
+    plans = _plan_pair(reals, (reals.ndim - 1,), measure, waves[..., : reals.shape[-1] // 2 + 1])
+    forward, back = zip([plan.execute for plan in plans], *outer, strict=True)
+    return _in_turn(forward), _in_turn(back[::-1])
+
+
 def _in_turn(calls: Sequence[Transform]) -> Transform:
     def transform() -> None:
         for call in calls:
@@ -48,11 +56,15 @@ def _in_turn(calls: Sequence[Transform]) -> Transform:
     return calls[0] if len(calls) == 1 else transform
 
 
-def _plan_pair(array: np.ndarray, axes: tuple[int, ...], measure: bool) -> tuple[pyfftw.FFTW, pyfftw.FFTW]:
+def _plan_pair(
+    array: np.ndarray, axes: tuple[int, ...], measure: bool, waves: np.ndarray | None = None
+) -> tuple[pyfftw.FFTW, pyfftw.FFTW]:
+    ends, free = ((array, array), ()) if waves is None else ((array, waves), ("FFTW_DESTROY_INPUT",))
+
     def plans(*flags: str) -> tuple[pyfftw.FFTW, pyfftw.FFTW]:
         forward, backward = (
-            pyfftw.FFTW(array, array, axes, direction, flags, threads=1, planning_timelimit=_PLANNING_SECONDS)
-            for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
+            pyfftw.FFTW(*ends[::way], axes, direction, flags + free, threads=1, planning_timelimit=_PLANNING_SECONDS)
+            for way, direction in ((1, "FFTW_FORWARD"), (-1, "FFTW_BACKWARD"))
         )
         return forward, backward
 

@@ -1,6 +1,8 @@
 """Local substeps: a symbol's kernel, bound to a buffer."""
 
+from collections.abc import Callable
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +48,7 @@ class Bound:
             if parameter is not None:
                 # The rewound derivative is minus the derivative of the backward evolution.
                 self.extras[tangent, 2 + parameter] = -1 if halves.backward else 1
-        self.arguments, self.calls = [], []
+        self.arguments, self.calls = list[np.ndarray](), []
         for layer in range(max(1, tangents)):
             last = layer >= tangents - 1
             arguments = LocalArguments(
@@ -65,7 +67,6 @@ class Bound:
                 repeats,
                 self.extras[layer].ctypes.data,
             )
-            self.arguments.append(np.array([*arguments, *(a.ctypes.data for a in self.arrays)], np.int64))
             spec = Local(
                 fields.size,
                 components,
@@ -77,7 +78,12 @@ class Bound:
                 tangents > 0,
                 coefficients.by_row,
             )
-            self.calls.append(partial(kernel(spec), self.arguments[-1].ctypes.data))
+            self.calls.append(self.call(spec, [*arguments, *(a.ctypes.data for a in self.arrays)], layer))
+
+    def call(self, spec: Any, arguments: list[int], layer: int) -> Callable[[int, int], None]:
+        """The kernel for one set of tangents, with its arguments."""
+        self.arguments.append(np.array(arguments, np.int64))
+        return partial(kernel(spec), self.arguments[-1].ctypes.data)
 
     def join(self, parts: int) -> None:
         """Make one row of every `parts`, for the method "waves", whose phases add up. No array may move."""

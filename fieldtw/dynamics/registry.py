@@ -7,6 +7,7 @@ import numpy as np
 from ..expressions.scalars import TIMES, ZERO
 from ..model.problem import Problem, ResolvedStage
 from ..model.terms import Dispersion, Dissipator, Local, LongRange, OpenHopping, PartlyInWaves, Term
+from ..operators.polynomials import is_density
 from .dispersion import Kinetic
 from .hopping import BesselHopping
 from .local import Pointwise
@@ -32,7 +33,15 @@ def propagators(stage: ResolvedStage, setting: Setting) -> list[Propagator]:
     if all(type(t) is Dispersion and t.polynomial.names.isdisjoint([*TIMES, *setting.scales]) for t in waves):
         waves = []
     found: list[Propagator] = [ThroughWaves(waves[0], stage, setting, waves[1:])] if waves else []
-    return found + [PROPAGATORS[type(term)](term, stage, setting) for term in stage.acting if term not in waves]
+    rest = [term for term in stage.acting if term not in waves]
+    phases = [t for t in rest if type(t) is Local and all(map(is_density, t.polynomial.terms))]
+    joins = setting.layout.space.cutoff is None and any(type(t) is LongRange and t.is_phase for t in rest)
+    for term in rest:
+        if type(term) is LongRange and joins:
+            found.append(Convolution(term, stage, setting, *phases))
+        elif not (joins and term in phases):
+            found.append(PROPAGATORS[type(term)](term, stage, setting))
+    return found
 
 
 def rates(problem: Problem, index: int, mean: np.ndarray) -> Rates:

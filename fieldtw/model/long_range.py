@@ -6,7 +6,7 @@ that of the operators in their written order.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial, reduce
+from functools import cache, cached_property, lru_cache, partial, reduce
 from operator import add, mul
 from typing import Any
 
@@ -64,9 +64,8 @@ class Product:
         return size(self.kernel) * left * right
 
     def transform(self, space: Space, variables: Mapping[str, Any]) -> np.ndarray:
-        """Of K, over the waves, with the rows first if it fluctuates. A density's waves are never twisted."""
-        plain = Space(space.axes, space.shape, space.starts, space.spacings)
-        values = evaluate(self.kernel, {**variables, **plain.wavenumbers}) * np.ones(space.shape)
+        """Of K, over the waves, with the rows first if it fluctuates."""
+        values = transform(self.kernel, space, variables) * np.ones(space.shape)
         if self.everywhere:
             values = values * (np.arange(space.points) == 0).reshape(space.shape) * space.points
         return _mirrored(space, values).conj() if self.conjugated else values
@@ -105,9 +104,27 @@ def _real_parts(symbol: Polynomial) -> tuple[Polynomial, Polynomial]:
     return Polynomial.sum([symbol, mirror]).scaled(0.5), Polynomial.sum([symbol, mirror.scaled(-1)]).scaled(-0.5j)
 
 
-def _mirrored(space: Space, waves: np.ndarray) -> np.ndarray:
-    axes = tuple(range(-len(space.shape), 0))
-    return np.roll(np.flip(waves, axes), 1, axes)
+def transform(kernel: Scalar, space: Space, variables: Mapping[str, Any]) -> np.ndarray:
+    """The kernel's values at the waves of a density, which run and are never twisted."""
+    return evaluate(kernel, {**variables, **_plain(space).wavenumbers})
+
+
+@lru_cache(maxsize=8)
+def _plain(space: Space) -> Space:
+    return Space(space.axes, space.shape, space.starts, space.spacings)
+
+
+def _mirrored(space: Space, waves: np.ndarray, count: int | None = None) -> np.ndarray:
+    """At −k, for the first `count` waves of the last axis."""
+    for axis in range(-1, -1 - len(space.shape), -1):
+        waves = waves.take(-np.arange(space.shape[axis])[: count if axis == -1 else None], axis)
+    return waves
+
+
+def real_parts_of(space: Space, waves: np.ndarray, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """From the transform of K, those of Re K and Im K."""
+    own, mirror = waves[..., :count], _mirrored(space, waves, count).conj()
+    return (own + mirror) * 0.5, (own - mirror) * -0.5j
 
 
 @dataclass(frozen=True)
@@ -186,8 +203,7 @@ class Functional:
 
         for product in products:
             waves = product.transform(space, variables)
-            mirror = _mirrored(space, waves).conj()
-            parts = (waves + mirror) / 2, (waves - mirror) / 2j
+            parts = real_parts_of(space, waves)
             for left, right, imaginary in product.pieces:
                 if np.abs(parts[imaginary]).max() > 1e-14 * np.abs(waves).max():
                     kernel = _Kernel(space, parts[imaginary], product.everywhere)

@@ -67,6 +67,20 @@ class Local:
     by_row: tuple[int, ...] = ()  # the arrays that have a line for each line of the field
 
 
+@dataclass(frozen=True)
+class Joined:
+    """A `Local` for a term that joins two points. After its arrays come the lines of each side and of its tangent,
+    and then the distances from the field to two copies: the start of a Runge-Kutta step, and its sum so far.
+
+    method   "measure"  the lines get the sides, for row `first` of the table
+             "phase"    as for `Local`, with the partners from the lines
+             "slope"    one stage of that step, whose share and reach are the first two extras
+    """
+
+    local: Local
+    uniform: tuple[bool, ...]  # for each side, whether its partner is one number, at the start of the line
+
+
 class LossArguments(NamedTuple):
     """For each channel there follow the addresses of its two weights, and their stride: by line, or by substep."""
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import engine
 import estimators
+import geometry
 import legs
 import loss
 import rivals
@@ -30,6 +31,7 @@ def sections(folder, rounds, figure):
     found["forward_only"] = estimators.forward_only(rounds)
     found["condensate"] = estimators.condensate(rounds)
     found["loss"] = loss.steps(rounds, folder if shutil.which("xmds2") else None)
+    found["geometry"] = geometry.steps(rounds, folder if shutil.which("xmds2") else None)
     found["bogoliubov"] = states.bogoliubov(rounds)
     if shutil.which("xmds2"):
         found["steps"] = engine.steps(rounds, rivals.rk4_step(folder))

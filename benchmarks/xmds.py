@@ -1,6 +1,6 @@
 """XMDS2 scripts for the same problems: interaction picture, auto_vectorise and measured plans.
 
-Each program times its own integration, so its compiling, planning and start-up are not counted.
+Each program takes the processor time of its own integration, so its compiling, planning and start-up are not counted.
 """
 
 import subprocess
@@ -20,7 +20,7 @@ _PROGRAM = """<?xml version="1.0" encoding="UTF-8"?>
       const real U = {interaction!r}, Uab = {cross!r}*U, vacuum = {vacuum!r};
       FILE *input, *output;
       double started;
-      double now() {{ timespec t; clock_gettime(CLOCK_MONOTONIC, &t); return t.tv_sec + 1e-9*t.tv_nsec; }}
+      double now() {{ timespec t; clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &t); return t.tv_sec + 1e-9*t.tv_nsec; }}
     ]]></globals>
   </features>
   <geometry>
@@ -59,12 +59,12 @@ _TRIAL = """
           <operator kind="ip" type="imaginary" {constant}>
             <operator_names>L</operator_names>
             <![CDATA[ L = -0.5*i*({wavenumbers}); ]]>
-          </operator>
+          </operator>{operators}
           <dependencies>trap</dependencies>
           <![CDATA[
             const real na = mod2(a), nb = mod2(b);
-            da_dt = L[a] - i*(V + U*na + Uab*nb)*a;
-            db_dt = L[b] - i*(V + U*nb + Uab*na)*b;
+            da_dt = L[a] - i*(V + U*na + Uab*nb)*a{rotating_a};
+            db_dt = L[b] - i*(V + U*nb + Uab*na)*b{rotating_b};
           ]]>
         </operators>{generator}
       </integrate>
@@ -77,6 +77,12 @@ _TRIAL = """
     </sequence>
     <filter><![CDATA[ rewind(input); ]]></filter>
 """
+# A part of −ΩLz, in the basis where it is diagonal.
+_ROTATION = """
+          <operator kind="ex" type="imaginary" constant="yes" basis="{basis}">
+            <operator_names>{name}</operator_names>
+            <![CDATA[ {name} = i*({rate!r})*{product}; ]]>
+          </operator>"""
 _GENERATOR = """
         <operators dimensions="">
           <integration_vectors>generator</integration_vectors>
@@ -88,9 +94,25 @@ _GENERATOR = """
 class Program:
     """Integrates each of `paths` fields once for each trial: (algorithm, steps or tolerance)."""
 
-    def __init__(self, folder, axes, trials, paths=1, generator=True, interaction=None, cross=CROSS, duration=DURATION):
+    def __init__(
+        self,
+        folder,
+        axes,
+        trials,
+        paths=1,
+        generator=True,
+        interaction=None,
+        cross=CROSS,
+        duration=DURATION,
+        rotation=0,
+    ):
         self.folder, self.shape = (Path(folder), (len(trials), paths, *(points for points, _ in axes.values()), 2))
         names = " ".join(axes)
+        parts = [("Lx", "x ky", rotation, "x*ky"), ("Ly", "kx y", -rotation, "y*kx")] * bool(rotation)
+        operators = "".join(
+            _ROTATION.format(name=name, basis=basis + names[3:], rate=rate, product=product)
+            for name, basis, rate, product in parts
+        )
         blocks = [
             _TRIAL.format(
                 paths=paths,
@@ -100,6 +122,8 @@ class Program:
                 setting=f'tolerance="{value!r}"' if algorithm.startswith("A") else f'steps="{value}"',
                 constant="" if algorithm.startswith("A") else 'constant="yes"',
                 wavenumbers="+".join(f"k{name}*k{name}" for name in axes),
+                operators=operators,
+                **{f"rotating_{c}": "".join(f" + {name}[{c}]" for name, *_ in parts) for c in "ab"},
                 generator=_GENERATOR * generator,
             )
             for algorithm, value in trials

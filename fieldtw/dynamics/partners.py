@@ -118,6 +118,8 @@ class Coupling:
     def _table(self, values: np.ndarray) -> np.ndarray:
         table = np.zeros((*values.shape[:-1], _padded_half(self.space)), f"c{2 * self.size}")
         table[..., : values.shape[-1]] = values
+        reals = table.view(table.real.dtype)
+        reals[np.abs(reals) < 1e-25 * reals.max()] = 0  # subnormal numbers are slow
         return table
 
     def bind(

@@ -4,6 +4,7 @@ At two different points the operators commute, so the symbol is the product of t
 that of the operators in their written order.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, partial, reduce
@@ -97,6 +98,19 @@ class Product:
     def is_phase(self) -> bool:
         """Whether it depends on the densities alone."""
         return all(is_density(m) for part in (self.left, self.right, self.together) for m in part.terms)
+
+
+def gathered(products: Sequence[Product]) -> list[Product]:
+    """Those that differ in one side only become one, since each distinct side costs its own transforms."""
+    for side, other in (("left", "right"), ("right", "left")):
+        alike: dict[Any, list[Product]] = defaultdict(list)
+        for each in products:
+            alike[each.kernel, getattr(each, other), each.everywhere, each.conjugated].append(each)
+        products = []
+        for group in alike.values():
+            sums = {part: Polynomial.sum(getattr(each, part) for each in group) for part in (side, "together")}
+            products += [replace(group[0], **sums)] if sums[side] else group  # type: ignore[arg-type]
+    return list(products)
 
 
 def _real_parts(symbol: Polynomial) -> tuple[Polynomial, Polynomial]:

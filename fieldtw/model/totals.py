@@ -16,7 +16,7 @@ from ..operators.dimensional import Dimensions
 from ..operators.polynomials import Polynomial
 from ..operators.scope import Scope
 from ..spaces.space import Space
-from .long_range import Product
+from .long_range import Product, gathered
 
 _MOST_WORDS = 256
 
@@ -89,7 +89,7 @@ class Totals:
                 products.append(self._product(factors, places[0], word.weight))
             else:
                 local.append(self._times(factors).scaled(word.weight * self.volume))
-        return Polynomial.sum(local), products, wanted or PURE
+        return Polynomial.sum(local), gathered(products), wanted or PURE
 
     def _times(self, factors: list[Any]) -> Polynomial:
         return reduce(lambda a, b: a.times(b, self.space.commutator), factors, Polynomial.constant(ONE))

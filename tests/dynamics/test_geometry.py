@@ -2,13 +2,17 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from systems import assert_agrees, case, evolution_of, noisy_fields, quietly, to_the_end
 
 import fieldtw
 from fieldtw import QFI, Experiment, Grid, Kick, Lattice, Run, Stage, State, System
-from fieldtw.model.long_range import Functional
+from fieldtw.dynamics.shots import Shots
+from fieldtw.model.bases import SplitSymbol
+from fieldtw.model.long_range import Functional, Jet
 from fieldtw.model.resolve import resolve
+from fieldtw.operators.polynomials import Polynomial
 from fieldtw.states.prepare import prepare
 
 TERMS = {
@@ -51,8 +55,49 @@ def test_tangents_generators_and_the_way_back(term):
     np.testing.assert_allclose(slopes, (up - down) / 2, rtol=1e-5)
 
 
+def test_compiled_steps_follow_the_symbols_in_3d():
+    """With gaps in memory, measured plans, a tilted axis, sides of one operator, and a strength for each shot."""
+    terms = [
+        "q*(x*ky - y*kx + (y*kz - z*ky)/2)*n(a) + p*kz*(dag(a)*b + h.c.)",
+        "q/9*dag(a)*convolve(dipolar(1, p, 0, 1) + cos(9*t)*exp(4*i*kx/3), cos(p*x)*n(b))*a",
+        "(total(dag(a))*total(p*b) + h.c.)/1e4 + (exp(i*t)*dag(b)*convolve(exp(-kx^2 + ky/9), a) + h.c.)",
+    ]
+    system = System(["a", "b"], grid=Grid(x=(6, -4, 4), y=(5, -3, 3), z=(32, -8, 8)), kinetic="(kx^2 + ky^2 + kz^2)/9")
+    state = State({"a": "3*exp(-x^2/2 - y^2/3 - z^2/9)", "b": "2*exp(i*x - x^2/3 - y^2/2 - z^2/9)"})
+    experiment = Experiment(
+        system,
+        state,
+        [Stage(0.1, " + ".join(terms), steps=4)],
+        qfi=QFI(["p"]),
+        run=Run(order=4),
+        parameters={"p": 0.7, "q": 0.4},
+        fluctuations={"q": 0.1},
+    )
+    evolution = evolution_of(experiment, "single")
+    evolution.substeps, problem = 10**6, evolution.problem
+    fields, shots = noisy_fields(problem, 4), Shots.of_pilot(problem, 1)
+    stage, variables = problem.stages[0], problem.variables() | problem.shifts(2 * shots.technical.real, 3)
+
+    def symbols(terms, time):
+        now = variables | stage.clock(time)
+        own = Polynomial.sum(term.polynomial for term in terms if not term.products)
+        return SplitSymbol(own, problem.space, now, True), Functional(terms[-1].products, problem.space, now)
+
+    def rate(time, flat):
+        field = flat[4:].reshape(fields.shape)
+        own, joined = symbols(stage.terms, time)
+        energy = sum(part.total(field) for part in symbols([term.derivative("p") for term in stage.terms], time))
+        return np.r_[energy, -1j * (own.gradient(field) + joined.gradient(Jet(field)).value).ravel()]
+
+    expected = solve_ivp(rate, (0, 0.1), np.r_[np.zeros(4), fields.ravel()], rtol=1e-7, atol=1e-7).y[:, -1]
+    found = evolution.start(fields, (), "row", shots=shots)
+    found.advance_to(1)
+    np.testing.assert_allclose(found.field.ravel(), expected[4:], atol=1e-4)
+    np.testing.assert_allclose(found.take_generator()[:, 0], expected[:4].real, atol=1e-4)
+
+
 @pytest.mark.parametrize("order", [2, 4])
-@pytest.mark.parametrize("name", ["rotation", "gauge field", "soft core", "cavity"])
+@pytest.mark.parametrize("name", ["rotation", "gauge field", "spin-orbit", "soft core", "exchange", "cavity"])
 def test_the_order_of_a_step(name, order):
     evolutions = [evolution_of(plane(TERMS[name], steps, order=order)) for steps in (6, 12, 24)]
     ends = [to_the_end(each, each.problem.amplitude[None]).field.copy() for each in evolutions]

@@ -17,11 +17,11 @@ from ..expressions.scalars import ONE
 from ..model.experiment import Experiment
 from ..model.problem import Problem, ResolvedStage
 from ..model.region import Region
+from ..model.report import printable
 from ..model.resolve import resolve_scan
 from ..operators.polynomials import Polynomial
 from ..planning.memory import affordable_workers, memory_needed
 from ..planning.registry import layout_of
-from ..results.summary import printable
 from ..states.prepare import prepare
 from .running import Source, as_experiment
 

@@ -9,6 +9,18 @@ _FACTOR = re.compile(r"([A-Za-z]+)(?:\^(-?\d+|\(-?\d+/\d+\)))?")
 _ORDER = ("J", "T", "kg", "m", "s", "A", "K")
 
 
+def base_powers(*factors: tuple[str, float | Fraction]) -> dict[str, Fraction]:
+    """The power of each symbol in a product of units."""
+    powers = dict.fromkeys(_ORDER, Fraction(0))
+    for text, power in factors:
+        # The one '/' that is not inside an exponent starts the denominator.
+        for sign, side in zip((1, -1), re.split(r"/(?!\d)", text, maxsplit=1), strict=False):
+            for symbol, own in _FACTOR.findall(side):
+                exponent = sign * Fraction(own.strip("()") or 1) * Fraction(power).limit_denominator(1000)
+                powers[symbol] = powers.get(symbol, Fraction(0)) + exponent
+    return {symbol: power for symbol, power in powers.items() if power}
+
+
 def combine(*factors: tuple[str, float | Fraction]) -> str:
     """The product of units, each raised to a power.
 
@@ -17,13 +29,7 @@ def combine(*factors: tuple[str, float | Fraction]) -> str:
     >>> combine(("1/(m*s)", 1), ("m", 1), ("s", 1))
     '1'
     """
-    powers = dict.fromkeys(_ORDER, Fraction(0))
-    for text, power in factors:
-        # The one '/' that is not inside an exponent starts the denominator.
-        for sign, side in zip((1, -1), re.split(r"/(?!\d)", text, maxsplit=1), strict=False):
-            for symbol, own in _FACTOR.findall(side):
-                exponent = sign * Fraction(own.strip("()") or 1) * Fraction(power).limit_denominator(1000)
-                powers[symbol] = powers.get(symbol, Fraction(0)) + exponent
+    powers = base_powers(*factors)
     above = [_raised(symbol, power) for symbol, power in powers.items() if power > 0]
     below = [_raised(symbol, -power) for symbol, power in powers.items() if power < 0]
     text = "*".join(above) or "1"

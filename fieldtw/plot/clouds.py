@@ -5,9 +5,11 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..expressions.units import combine
-from . import marks, spatial
-from .selection import clock, final, labels, one, require, scan_point, space_axes
-from .text import caption, legend, with_unit
+from ..results.summary import clock
+from . import marks, sequence, spatial
+from .rulers import rule, rule_by
+from .selection import final, labels, one, require, scan_point, space_axes
+from .text import caption, legend
 
 
 def density(
@@ -15,13 +17,15 @@ def density(
     ax: Axes | None = None,
     *,
     component: str | None = None,
-    over: str | None = None,
+    over: spatial.Over = None,
     history: bool = False,
+    stages: bool = True,
 ) -> Axes:
     """The density at the last time: bars for discrete modes, profiles in one dimension, else a map.
 
-    A map adds up the components unless `component` names one. `over` is an axis to integrate out: in
-    three dimensions, the last by default. `history` draws it against time, if at most one axis is left.
+    A map adds up the components unless `component` names one. `over` is an axis to integrate out, or
+    several: in three dimensions, the last by default. `history` draws it against time, if at most one axis is
+    left, with marks for the kicks and `stages`.
     """
     require(result, "density", "Every run records it: use the whole result.")
     point, where = scan_point(result if component is None else one(result, "component", component))
@@ -44,7 +48,7 @@ def density(
             array = array.squeeze(name)
     kinds = {point[name].attrs.get("long_name") for name in point["density"].coords}
     words = "density" if "position" in kinds else "atoms at each site" if "site" in kinds else "atoms"
-    label, parts = with_unit(words, unit), ""
+    label, parts = marks.Label(words, unit), ""
     ax = marks.axes(ax)
     if history and left:
         total, parts = spatial.all_components(array)
@@ -56,14 +60,16 @@ def density(
         for name in labels(point, "component"):
             own = one(point, "component", name)
             marks.curve(ax, clock(own), own["density"], own["density_error"], name)
-        marks.label_axis(ax.xaxis, clock(point))
-        ax.axhline(0, color="0.3", linewidth=0.8, zorder=1)
-        ax.set_ylabel(label)
+        marks.zero_line(ax)
+        rule_by(ax.xaxis, clock(point))
+        rule(ax.yaxis, *label)
         legend(ax)
     elif left:
         parts = spatial.draw(ax, array, None if gone else error, left, label, signed=False)
     else:
         marks.bars(ax, labels(point, "component"), array.values, error.values, label)
+    if history and stages:
+        sequence.mark(ax, point, clock(point), on_map=bool(left))
     integrated = [name for name in gone if point.sizes[name] > 1]
     caption(ax, when, parts, f"integrated over {' and '.join(integrated)}" * bool(integrated), where)
     return ax

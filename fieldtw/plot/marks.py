@@ -1,17 +1,25 @@
 """Curves, bars and maps with their errors, on given axes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.lines import Line2D
 
-from .text import axis_label, literal
+from ..expressions.typeset import lab_unit, numeral, quantity
+from .rulers import rule, rule_by
+from .text import literal
 
 _MOST_MARKERS = 24
 _MOST_BARS = 20
+_LONGEST_TRUE_SHAPE = 2.5  # a map that is longer than this many times its width is stretched
+
+
+class Label(NamedTuple):
+    words: str
+    unit: str = "1"  # SI, as a result writes it
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -23,23 +31,30 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def curve(ax: Axes, x: Any, y: Any, error: Any = None, label: str = "", **style: Any) -> None:
+def curve(ax: Axes, x: Any, y: Any, error: Any = None, label: str = "", **style: Any) -> Line2D:
     """A line in a band of one standard error. Few points get markers, and two are not joined."""
     order = np.argsort(np.asarray(x), kind="stable")
     x, y = np.asarray(x)[order], np.asarray(y)[order]
     sparse = len(x) <= _MOST_MARKERS or bool(np.isnan(y).any())
+    style = {"marker": "o" if sparse else "", "markersize": 3.5, **style}
     if len(x) <= 2:
+        style.pop("dashes", None)
         style["linestyle"] = "none"
-    (line,) = ax.plot(x, y, label=literal(label, 32), marker="o" if sparse else "", markersize=3.5, **style)
+    (line,) = ax.plot(x, y, label=literal(label, 32), **style)
     if error is not None:
         error = np.asarray(error)[order]
         if len(x) > 2:
             ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
         if sparse:
             ax.vlines(x, y - error, y + error, color=line.get_color(), linewidth=1)
+    return line
 
 
-def bars(ax: Axes, names: Sequence[str], values: Any, errors: Any, label: str) -> None:
+def zero_line(ax: Axes) -> None:
+    ax.axhline(0, color="0.3", linewidth=0.8, zorder=1)
+
+
+def bars(ax: Axes, names: Sequence[str], values: Any, errors: Any, label: Label, **style: Any) -> None:
     """Horizontal bars, below any that the axes hold. Of too many, the smallest are added up into one."""
     names, values, errors = list(names), np.atleast_1d(values), np.atleast_1d(errors)
     if len(names) > _MOST_BARS:
@@ -49,41 +64,35 @@ def bars(ax: Axes, names: Sequence[str], values: Any, errors: Any, label: str) -
         errors = np.append(errors[large], np.nan)
     before = [text.get_text() for text in ax.get_yticklabels()] if ax.containers else []
     rows = len(before) + np.arange(len(names))
-    drawn = ax.barh(rows, values, height=0.6, xerr=np.nan_to_num(errors), error_kw={"linewidth": 1})
-    ax.bar_label(drawn, [f"{value:.4g}" for value in values], padding=3, fontsize="small")
-    ax.margins(x=0.25)
+    drawn = ax.barh(rows, values, height=0.6, xerr=np.nan_to_num(errors), error_kw={"linewidth": 1}, **style)
+    in_si = all(lab_unit(label.unit, abs(value)).size == 1 for value in values)
+    texts = [numeral(value, 4) if in_si else quantity(value, label.unit, 4) for value in values]
+    ax.bar_label(drawn, list(map(literal, texts)), padding=3, fontsize="small")
+    ax.margins(x=0.3)
     ax.set_yticks(range(rows[-1] + 1), before + [literal(name, 18) for name in names])
     spare = max(0.7, (4 - rows[-1]) / 2)
     ax.set_ylim(rows[-1] + spare, -spare)
     ax.axvline(0, color="0.3", linewidth=0.8)
-    ax.set_xlabel(literal(label))
-    ax.locator_params(axis="x", nbins=5)
-    ax.ticklabel_format(axis="x", scilimits=(-3, 4))
+    rule(ax.xaxis, *label)
 
 
-def label_axis(axis: Any, coordinate: xr.DataArray) -> None:
-    axis.set_label_text(literal(axis_label(coordinate)))
-    whole = coordinate.attrs.get("long_name") == "site"
-    if axis.get_scale() == "linear":
-        axis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
-        axis.axes.ticklabel_format(axis=axis.axis_name, scilimits=(-3, 4))
+def colour_bar(ax: Axes, drawn: Any, label: Label) -> None:
+    rule(ax.figure.colorbar(drawn, ax=ax, pad=0.02).ax.yaxis, *label)
 
 
-def image(ax: Axes, array: xr.DataArray, across: str, up: str, label: str, *, signed: bool) -> None:
-    """A map with its colour bar. A signed one has a diverging scale, centred on zero."""
-    values = array.transpose(up, across).to_numpy()
+def mesh(ax: Axes, across: Any, up: Any, values: np.ndarray, label: Label, *, signed: bool) -> None:
+    """A map over the cells' centres or corners, with its colour bar. A signed one diverges from zero."""
     top = float(np.nan_to_num(np.abs(values) if signed else values).max())
     top = top if top > 0 else 1.0
-    mesh = ax.pcolormesh(
-        array[across].values,
-        array[up].values,
-        values,
-        shading="nearest",
-        cmap="RdBu_r" if signed else "viridis",
-        vmin=-top if signed else 0,
-        vmax=top,
-        rasterized=True,
-    )
-    ax.figure.colorbar(mesh, ax=ax).set_label(literal(label, 36))
-    label_axis(ax.xaxis, array[across])
-    label_axis(ax.yaxis, array[up])
+    cmap, least = ("RdBu_r", -top) if signed else ("viridis", 0)
+    colour_bar(ax, ax.pcolormesh(across, up, values, cmap=cmap, vmin=least, vmax=top, rasterized=True), label)
+
+
+def image(ax: Axes, array: xr.DataArray, across: str, up: str, label: Label, *, signed: bool) -> None:
+    """A map over two coordinates. Two of one kind are drawn to one scale, unless that makes a thin strip."""
+    mesh(ax, array[across].values, array[up].values, array.transpose(up, across).to_numpy(), label, signed=signed)
+    rule_by(ax.xaxis, array[across])
+    rule_by(ax.yaxis, array[up])
+    short, long = sorted(float(np.ptp(array[name].values)) for name in (across, up))
+    if array[across].attrs == array[up].attrs and long <= _LONGEST_TRUE_SHAPE * short:
+        ax.set_aspect("equal")

@@ -4,9 +4,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..expressions.typeset import quantity
+from ..results.notation import setting
 from . import marks
-from .selection import choice, labels, one, require, scan_point, space_axes
-from .text import caption, literal, setting, with_unit
+from .rulers import rule
+from .selection import choice, labels, one, parameter_power, require, scan_point, space_axes
+from .text import caption
 
 _LONGEST = 0.18  # arrow, as a fraction of the cloud's extent
 
@@ -49,11 +52,9 @@ def flow(
             ax.quiver(*field, *arrows, color=color, angles="xy", scale_units="xy", scale=1, width=0.004)
             ax.update_datalim((field + arrows).T)
             ax.autoscale_view()
-            unit = str(point["parameter_units"].item()) if "parameter_units" in point.coords else "1"
-            words = f"arrows for Δ{name} = {change:g}" + f" {unit}" * (unit != "1")
+            words = f"arrows for Δ{name} = {quantity(change, parameter_power(point, 1))}"
     for axis, part in ((ax.xaxis, "Re"), (ax.yaxis, "Im")):
-        name = f"{part} {point['component'].item()}"
-        axis.set_label_text(literal(with_unit(name, point[f"kept_{when}"].attrs["units"])))
+        rule(axis, f"{part} {point['component'].item()}", point[f"kept_{when}"].attrs["units"])
     ax.set_aspect("equal", adjustable="datalim" if ax.get_autoscale_on() else "box")
     caption(ax, f"at the {when}", words, *(setting(point[name]) for name in axes), where)
     return ax

@@ -7,8 +7,8 @@ import xarray as xr
 
 from ..errors import InputError, suggest
 from ..expressions.units import combine
-from ..results.summary import scan_dimensions
-from .text import setting
+from ..results.notation import setting
+from ..results.summary import clock, scan_dimensions
 
 POSITIONS, WAVENUMBERS = ("x", "y", "z"), ("kx", "ky", "kz")
 
@@ -57,10 +57,6 @@ def scan_point(result: xr.Dataset) -> tuple[xr.Dataset, str]:
     found = np.argwhere(done.transpose(*scan).values)
     point = result.isel(dict(zip(scan, found[-1] if len(found) else [-1] * len(scan), strict=True)))
     return point, ", ".join(setting(point[name]) for name in scan)
-
-
-def clock(result: xr.Dataset) -> xr.DataArray:
-    return result["elapsed" if "elapsed" in result.coords else "time"]
 
 
 def final(result: xr.Dataset) -> tuple[xr.Dataset, str]:

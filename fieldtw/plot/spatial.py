@@ -1,17 +1,23 @@
 """A variable over components and space, as profiles or as a map."""
 
+from collections.abc import Sequence
+
 import xarray as xr
 from matplotlib.axes import Axes
 
 from . import marks
+from .rulers import rule, rule_by
 from .selection import choice, labels
-from .text import legend, literal
+from .text import legend
+
+Over = str | Sequence[str] | None
 
 
-def summed_axes(array: xr.DataArray, axes: list[str], over: str | None) -> list[str]:
+def summed_axes(array: xr.DataArray, axes: list[str], over: Over) -> list[str]:
     """The axes to add up: `over`, any with one point, and the last of three that would remain."""
-    gone = [] if over is None else [choice(over, axes if len(axes) > 1 else [], "over")]
-    left = [name for name in axes if name not in gone]
+    left = list(axes)
+    for name in [over] if isinstance(over, str) else over or ():
+        left.remove(choice(name, left if len(left) > 1 else [], "over"))
     wide = [name for name in left if array.sizes[name] > 1][:2] or left[:1]
     return [name for name in axes if name not in wide]
 
@@ -19,12 +25,13 @@ def summed_axes(array: xr.DataArray, axes: list[str], over: str | None) -> list[
 def all_components(array: xr.DataArray) -> tuple[xr.DataArray, str]:
     """The sum over components, and words that say what it holds."""
     names = labels(array.coords.to_dataset(), "component")
-    total = array.sum("component", skipna=False) if "component" in array.dims else array
-    return total, f"component {names[0]}" if len(names) == 1 else "all components"
+    if "component" not in array.dims:
+        return array, f"component {names[0]}"
+    return array.sum("component", skipna=False), "all components" * (len(names) > 1)
 
 
 def draw(
-    ax: Axes, array: xr.DataArray, error: xr.DataArray | None, axes: list[str], label: str, *, signed: bool
+    ax: Axes, array: xr.DataArray, error: xr.DataArray | None, axes: list[str], label: marks.Label, *, signed: bool
 ) -> str:
     """Along one axis, a curve for each component; over two, a map of their sum. Returns words for the title."""
     if len(axes) == 2:
@@ -34,8 +41,10 @@ def draw(
     for name in labels(array.coords.to_dataset(), "component"):
         own = {"component": name} if "component" in array.dims else {}
         marks.curve(ax, array[axes[0]], array.sel(own), None if error is None else error.sel(own), name)
-    ax.axhline(0, color="0.3", linewidth=0.8, zorder=1)
-    marks.label_axis(ax.xaxis, array[axes[0]])
-    ax.set_ylabel(literal(label, 36))
-    legend(ax)
-    return ""
+    marks.zero_line(ax)
+    rule_by(ax.xaxis, array[axes[0]])
+    rule(ax.yaxis, *label)
+    if len(ax.get_legend_handles_labels()[0]) > 1:
+        legend(ax)
+        return ""
+    return all_components(array)[1]

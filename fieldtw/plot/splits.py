@@ -5,9 +5,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..errors import InputError
+from ..expressions.typeset import axis_unit, quantity
+from ..results.summary import clock
 from . import marks, spatial
-from .selection import choice, clock, labels, one, parameter_power, require, scan_point, space_axes
-from .text import axis_label, caption, with_unit
+from .selection import choice, labels, one, parameter_power, require, scan_point, space_axes
+from .text import caption, literal
 
 VARIABLES = {
     **{by: f"qfi_by_{by}" for by in ("position", "momentum", "component", "mode", "group", "stage")},
@@ -23,12 +25,12 @@ def shares(
     by: str | None = None,
     parameter: str | None = None,
     component: str | None = None,
-    over: str | None = None,
+    over: spatial.Over = None,
 ) -> Axes:
     """Shares of the final QFI by "position", "momentum", "component", "mode", "group", "stage" or "written".
 
     `by` defaults to the first of these that the result holds. A map adds up the components unless
-    `component` names one. `over` is an axis to add up: in three dimensions, the last by default.
+    `component` names one. `over` is an axis to add up, or several: in three dimensions, the last by default.
     """
     require(result, "qfi", "Name a parameter to estimate in qfi.parameters.")
     by = choice(by, sorted(VARIABLES, key=lambda kind: VARIABLES[kind] not in result), "by")
@@ -44,7 +46,7 @@ def shares(
     array, error = point[name], point[f"{name}_error"]
     axes = space_axes(point, array)
     gone = spatial.summed_axes(array, axes, over)
-    label = with_unit(f"share of the QFI for {point['parameter'].item()}", parameter_power(point, -2))
+    label = marks.Label(f"share of the QFI for {point['parameter'].item()}", parameter_power(point, -2))
     ax = marks.axes(ax)
     if by == "written":
         words = _written(ax, point, axes, gone, label)
@@ -60,19 +62,17 @@ def shares(
     return ax
 
 
-def _written(ax: Axes, point: xr.Dataset, axes: list[str], gone: list[str], label: str) -> list[str]:
+def _written(ax: Axes, point: xr.Dataset, axes: list[str], gone: list[str], label: marks.Label) -> list[str]:
     """Over the samples where at most one axis of space is left, and else added up over them."""
     array = point["qfi_written"].sum(gone, skipna=False)
     left = [axis for axis in axes if axis not in gone]
-    times = np.atleast_1d(clock(point).values)
+    times, unit = np.atleast_1d(clock(point).values), clock(point).attrs["units"]
     if "time" not in array.dims:
         array = array.expand_dims("time")
     if not left:
         total, parts = spatial.all_components(array)
-        names = [f"t = {times[0]:g}" if times[0] == 0 else f"to t = {times[0]:g}"]
-        names += [f"to t = {time:g}" for time in times[1:]]
+        names = [f"{'to ' * bool(j or time)}t = {quantity(time, unit, 4)}" for j, time in enumerate(times)]
         marks.bars(ax, names, total.values, np.zeros(len(times)), label)
-        ax.set_ylabel(axis_label(clock(point)))
         return ["when it was written", parts]
     if len(left) == 2 or len(times) <= 2:
         parts = spatial.draw(ax, array.sum("time", skipna=False), None, left, label, signed=True)
@@ -82,6 +82,7 @@ def _written(ax: Axes, point: xr.Dataset, axes: list[str], gone: list[str], labe
     total, parts = spatial.all_components(array)
     marks.image(ax, total.assign_coords(time=np.arange(len(times))), "time", left[0], label, signed=True)
     ticks = np.unique(np.linspace(0, len(times) - 1, 5).round().astype(int))
-    ax.set_xticks(ticks + 0.5, [f"{time:.3g}" for time in times[ticks]])
-    ax.set_xlabel(f"{axis_label(clock(point))}, one column a sample")
+    own = axis_unit(unit, times.max())
+    ax.set_xticks(ticks + 0.5, [f"{time / own.size:.4g}" for time in times[ticks]])
+    ax.set_xlabel(literal(f"time{f' ({own.text})' * bool(own.text)}, one column a sample"))
     return ["where and when it was written", parts]

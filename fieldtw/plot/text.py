@@ -1,14 +1,20 @@
 """Labels, titles and legends, in which a user's text is shown as it was typed."""
 
+import re
 import textwrap
 
-import xarray as xr
-from matplotlib import rcParams
+from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
 
-from ..results.summary import printable
+from ..expressions.typeset import LEVEL, RAISED
+from ..model.report import printable
 
 _MOST_IN_LEGEND = 10
+
+
+def _font_has_superscripts() -> bool:
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    return not rcParams["text.usetex"] and all(font.get_char_index(ord(sign)) for sign in RAISED)
 
 
 def literal(text: str, width: int = 48) -> str:
@@ -16,25 +22,10 @@ def literal(text: str, width: int = 48) -> str:
     text = textwrap.fill(printable([text]), width, max_lines=4, placeholder=" …")
     if rcParams["text.parse_math"]:
         text = text.replace("$", r"\$")
+        if not set(RAISED).isdisjoint(text) and not _font_has_superscripts():
+            level = str.maketrans(RAISED, LEVEL)
+            text = re.sub(f"[{RAISED}]+", lambda found: f"$^{{{found[0].translate(level)}}}$", text)
     return f" {text}" if text.startswith("_") else text
-
-
-def with_unit(words: str, unit: str) -> str:
-    return words if unit == "1" else f"{words} ({unit})"
-
-
-def axis_label(coordinate: xr.DataArray) -> str:
-    name = {"elapsed": "time"}.get(str(coordinate.name), str(coordinate.name))
-    if coordinate.attrs.get("long_name") == "site":
-        name = f"site along {name}"
-    return with_unit(name, coordinate.attrs.get("units", "1"))
-
-
-def setting(coordinate: xr.DataArray) -> str:
-    """One value of a coordinate, as in "T = 0.01 s"."""
-    name = "t" if coordinate.name in ("time", "elapsed") else coordinate.name
-    unit = coordinate.attrs.get("units", "1")
-    return f"{name} = {float(coordinate):g}" + f" {unit}" * (unit != "1")
 
 
 def caption(ax: Axes, *parts: str) -> None:
@@ -59,5 +50,6 @@ def legend(ax: Axes, title: str = "") -> None:
             title=literal(title) or None,
             fontsize="small",
             title_fontsize="small",
-            framealpha=0.7,
+            framealpha=0.8,
+            edgecolor="none",
         )

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..results.notation import setting
 from . import marks
+from .rulers import rule, rule_by
 from .selection import labels, one, parameter_power
-from .text import caption, legend, literal, setting, with_unit
+from .text import caption, legend
 
 
 def panels(result: xr.Dataset) -> Iterator[Callable[[Axes], object]]:
@@ -17,12 +19,13 @@ def panels(result: xr.Dataset) -> Iterator[Callable[[Axes], object]]:
         result = result.expand_dims("variant")
     for parameter in labels(result, "parameter"):
         own = one(result, "parameter", parameter)
-        qfi = with_unit(f"final QFI for {parameter}", parameter_power(own, -2))
+        qfi = marks.Label(f"final QFI for {parameter}", parameter_power(own, -2))
         yield partial(_draw, result=own, name="qfi", scale=1, label=qfi)
-        yield partial(_draw, result=own, name="qfi_change", scale=100, label=f"change of the QFI for {parameter} (%)")
+        change = marks.Label(f"change of the QFI for {parameter} (%)")
+        yield partial(_draw, result=own, name="qfi_change", scale=100, label=change)
 
 
-def _draw(ax: Axes, result: xr.Dataset, name: str, scale: float, label: str) -> None:
+def _draw(ax: Axes, result: xr.Dataset, name: str, scale: float, label: marks.Label) -> None:
     """Curves against the longest scan, or else bars. Other scans are cut where the change is largest."""
     scan = sorted((dim for dim in result["qfi"].dims if dim != "variant"), key=lambda dim: -result.sizes[dim])
     against = scan.pop(0) if scan and result.sizes[scan[0]] > 1 else None
@@ -35,8 +38,8 @@ def _draw(ax: Axes, result: xr.Dataset, name: str, scale: float, label: str) -> 
     else:
         for variant in variants:
             marks.curve(ax, cut[against], values.sel(variant=variant), errors.sel(variant=variant), variant)
-        marks.label_axis(ax.xaxis, cut[against])
-        ax.set_ylabel(literal(label, 36))
+        rule_by(ax.xaxis, cut[against])
+        rule(ax.yaxis, *label)
         legend(ax)
     chosen = any(result.sizes[dim] > 1 for dim in scan)
     caption(ax, *(setting(cut[dim]) for dim in scan), "where the change is largest" * chosen)

@@ -1,6 +1,14 @@
 """A value and its errors in one notation."""
 
+import re
 from math import floor, isfinite, log10
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..expressions.typeset import quantity, superscript, typeset
+from ..model.report import Row
 
 _LEAST_DIGITS, _MOST_DIGITS = 4, 7
 
@@ -28,3 +36,29 @@ def with_errors(value: float, *errors: float) -> list[str]:
         f"{number / 10.0**power:z.{decimals}f}" + f"e{power:+03d}" * bool(power and isfinite(number))
         for number in (value, *(least if 0 < error < least else error for error in errors))
     ]
+
+
+def decibels(ratio: Any, error: Any = 0.0) -> tuple[Any, Any]:
+    """A ratio of variances in dB, and its error to first order. Neither is finite unless the ratio is positive."""
+    with np.errstate(all="ignore"):
+        return 10 * np.log10(ratio), 10 / np.log(10) * np.divide(error, np.abs(ratio))
+
+
+def measured(words: str, numbers: str, unit: str = "1", **more: Any) -> Row:
+    """A row for numbers that share their power of ten, and their SI unit.
+
+    >>> measured("F", "-2.50e+14 ± 0.03e+14", "s^4/m^2").shown
+    '(−2.50 ± 0.03)×10¹⁴ s⁴/m²'
+    """
+    shown = numbers
+    if found := re.search(r"e([-+]\d+)", numbers):
+        shown = numbers.replace(found[0], "")
+        shown = f"{f'({shown})' if '±' in shown else shown}×10{superscript(int(found[1]))}"
+    shown = f"{shown.replace('-', '−')} {typeset(unit)}".rstrip()
+    return Row(words, numbers + f" {unit}" * (unit != "1"), shown=shown, **more)
+
+
+def setting(coordinate: xr.DataArray) -> str:
+    """One value of a coordinate, as in "T = 10 ms"."""
+    name = "t" if coordinate.name in ("time", "elapsed") else coordinate.name
+    return f"{name} = {quantity(float(coordinate), coordinate.attrs.get('units', '1'))}"

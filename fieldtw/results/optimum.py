@@ -9,7 +9,8 @@ import xarray as xr
 
 from ..errors import InputError, suggest
 from ..model.region import Region
-from .notation import with_errors
+from ..model.report import Section
+from .notation import measured, with_errors
 
 NAMES = ("optimum", "varied", "varied_units", "tried", "tried_point", "tried_value", "tried_warnings")
 
@@ -83,7 +84,7 @@ def figure(trial: Trial) -> str:
     return " ± ".join(with_errors(trial.value, trial.error))
 
 
-def optimum_lines(result: xr.Dataset) -> Iterator[str]:
+def optimum_sections(result: xr.Dataset) -> Iterator[Section]:
     """For the summary. A result that no search made has none."""
     if "optimised" not in result.attrs:
         return
@@ -92,11 +93,13 @@ def optimum_lines(result: xr.Dataset) -> Iterator[str]:
     final, unit = objective(result, variable)
     failed = sum(np.isnan(trial.value) for trial in trials.values())
     warned = sum(bool(trial.warnings) for trial in trials.values()) - failed
-    yield ""
-    yield f"To {goal} {variable}, {len(trials)} points were tried; {warned} warned and {failed} failed. The best:"
+    rows = []
     for index, (name, own) in enumerate(zip(result["varied"].values, result["varied_units"].values, strict=True)):
-        column, own = result["tried_point"].values[:, index], f" {own}" * (own != "1")
-        best = result["optimum"].values[index]
-        yield f"  {name} = {best:.6g}{own}  (tried from {column.min():.4g} to {column.max():.4g}{own})"
-    noise = "from fresh noise" if done else "so far, from the search's own noise"
-    yield f"  {variable} = {figure(final)}{f' {unit}' * (unit != '1' and '_units' not in unit)}, {noise}"
+        column, best = result["tried_point"].values[:, index], result["optimum"].values[index]
+        span = f"  (tried from {column.min():.4g} to {column.max():.4g}{f' {own}' * (own != '1')})"
+        rows.append(measured(str(name), f"{best:.6g}", str(own), note=span, depth=1, joint=" = "))
+    noise = ", from fresh noise" if done else ", so far, from the search's own noise"
+    rows.append(measured(variable, figure(final), "1" if "_units" in unit else unit, note=noise, depth=1, joint=" = "))
+    yield Section(
+        f"To {goal} {variable}, {len(trials)} points were tried; {warned} warned and {failed} failed. The best:", rows
+    )

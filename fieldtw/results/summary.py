@@ -1,6 +1,7 @@
 """A result as a few lines of text."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ..estimators.choosing import BY_NAME, GAUSSIAN, LEAK, MIXED, NO_LEAK, UNDECIDED, WOUND_UP
+from ..expressions.typeset import quantity
 from ..expressions.units import combine
-from .notation import with_errors
-from .optimum import optimum_lines
+from ..model.report import Report, Row, Section
+from .notation import decibels, measured, setting, with_errors
+from .optimum import optimum_sections
 
 
 def parameter_unit(result: xr.Dataset, name: str) -> str:
@@ -27,7 +30,7 @@ def _estimate(point: xr.Dataset, name: str, **where: Any) -> str:
     return f"{value:.7g}" if point.attrs["method"] == "exact" else " ± ".join(with_errors(value, error))
 
 
-def _choice(point: xr.Dataset, name: str) -> list[str]:
+def _choice(point: xr.Dataset, name: str) -> list[Row]:
     """Which estimate is reported, and why."""
     if "qfi_choice" not in point:
         return []
@@ -41,11 +44,11 @@ def _choice(point: xr.Dataset, name: str) -> list[str]:
         GAUSSIAN: "the closed form for a mixed Gaussian state",
         LEAK: f"pairs, as the state has not wound up, and the empty modes can raise quarter_turn (to {upper})",
     }
-    return [f"  Estimate: {words[int(point['qfi_choice'].sel(parameter=name))]}"]
+    return [Row("Estimate", words[int(point["qfi_choice"].sel(parameter=name))], depth=1)]
 
 
-def _shares(point: xr.Dataset, parameter: str) -> list[str]:
-    lines = []
+def _shares(point: xr.Dataset, parameter: str) -> list[Row]:
+    rows = []
     for dim in ("component", "mode", "group", "stage"):
         if (name := f"qfi_by_{dim}") in point:
             shares = point[name].sel(parameter=parameter)
@@ -57,100 +60,115 @@ def _shares(point: xr.Dataset, parameter: str) -> list[str]:
                 whole = "qfi_quarter_turn" if dim == "stage" else "qfi_split_total"
                 if whole in point and total:
                     when += f"; they add up to the estimate of {source}, {_estimate(point, whole, parameter=parameter)}"
-            lines.append(f"  Shares by {dim}, {when}:")
+            rows.append(Row(f"Shares by {dim}, {when}:", depth=1))
             for entry in shares[dim].values:
                 part = f"  ({float(shares.sel({dim: entry})) / total:z.1%})" if total > 0 else ""
-                lines.append(
-                    f"    {entry:<{width}}  {_estimate(point, name, parameter=parameter, **{dim: entry})}{part}"
-                )
-    return lines
+                share = _estimate(point, name, parameter=parameter, **{dim: entry})
+                rows.append(measured(f"{entry:<{width}}", share, note=part, depth=2, joint="  "))
+    return rows
 
 
-def _joint_bound(point: xr.Dataset, name: str) -> list[str]:
+def _bound(words: str, name: str, size: float, unit: str, **more: Any) -> Row:
+    shown = f"Δ{name} ≥ {quantity(size, unit, 4)}"
+    return Row(words, f"Δ{name} ≥ {size:.4g}{_unit(unit)}", depth=1, shown=shown, **more)
+
+
+def _joint_bound(point: xr.Dataset, name: str) -> list[Row]:
     matrix, errors = point["qfi_matrix"].to_numpy(), point["qfi_matrix_error"].to_numpy()
     if len(matrix) < 2 or not np.all(np.diag(matrix) > 0) or not np.isfinite(matrix).all():
         return []
     scale, index = np.sqrt(np.diag(matrix)), list(point["parameter"].values).index(name)
     scaled = matrix / np.outer(scale, scale)
     values, vectors = np.linalg.eigh(scaled)
-    bound = "none, as the parameters cannot be told apart"
-    if values[0] > 1e-9:
-        size = np.sqrt(np.linalg.inv(scaled)[index, index]) / scale[index]
-        bound = f"Δ{name} ≥ {size:.4g}{_unit(parameter_unit(point, name))}"
-        weakest = np.abs(vectors[:, 0]) / scale
-        if not values[0] > weakest @ errors @ weakest:
-            bound += " (unsure: the matrix is singular within its errors)"
-    return [f"  Bound with the other parameters unknown: {bound}"]
+    words = "Bound with the other parameters unknown"
+    if not values[0] > 1e-9:
+        return [Row(words, "none", ", as the parameters cannot be told apart", 1)]
+    size, weakest = np.sqrt(np.linalg.inv(scaled)[index, index]) / scale[index], np.abs(vectors[:, 0]) / scale
+    unsure = "" if values[0] > weakest @ errors @ weakest else " (unsure: the matrix is singular within its errors)"
+    return [_bound(words, name, size, parameter_unit(point, name), note=unsure)]
 
 
-def _decibels(value: float, reference: float) -> str:
-    return f"{10 * np.log10(value / reference):+z.1f} dB"
+def _gain(value: float, reference: float) -> str:
+    return f"{decibels(value / reference)[0]:+z.1f} dB"
 
 
-def _readouts(point: xr.Dataset, name: str, observables: list[str]) -> list[str]:
+def _readouts(point: xr.Dataset, name: str) -> list[Row]:
     """The best first, each against the QFI and against shot noise."""
-    words = {f"{o}_information": f"Measuring {o}" for o in observables}
-    words |= {f"{o}_fisher": f"The histogram of {o}" for o in observables if f"{o}_bin" in point.dims}
-    words["readout_information"] = "The best linear readout"
-    if "image" not in observables and "image_weights" in point:
-        words["image_information"] = "The image"
-    own, unit, lines = point.sel(parameter=name), _unit(parameter_unit(point, name), -2), []
+    own, unit, rows = point.sel(parameter=name), combine((parameter_unit(point, name), -2)), []
     qfi, shot = float(own["qfi"]), float(own.get("readout_shot_noise", 0))
     if shot > 0:
-        gain = f" (the QFI is at {_decibels(qfi, shot)})" if qfi > 0 else ""
-        lines.append(f"  Shot noise: {shot:.4g}{unit}{gain}")
-    for key in sorted((key for key in words if key in point), key=lambda key: -np.nan_to_num(float(own[key]))):
+        gain = f" (the QFI is at {_gain(qfi, shot)})" if qfi > 0 else ""
+        rows.append(measured("Shot noise", f"{shot:.4g}", unit, note=gain, depth=1, main=True))
+    for key, words in sorted(readout_names(point).items(), key=lambda entry: -np.nan_to_num(float(own[entry[0]]))):
         value = float(own[key])
-        line = f"  {words[key]} reaches {_estimate(point, key, parameter=name)}{unit}"
-        line += f" ({value / qfi:z.1%} of the QFI)" if qfi > 0 else ""
+        note = f" ({value / qfi:z.1%} of the QFI)" if qfi > 0 else ""
         if value > max(float(own[f"{key}_error"]), 1e-12 * qfi):
             against = [(what, size) for what, size in (("the QFI", qfi), ("shot noise", shot)) if size > 0]
-            line += ": " * bool(against) + ", ".join(f"{_decibels(value, size)} on {what}" for what, size in against)
-        lines.append(line)
-    return lines
+            note += ": " * bool(against) + ", ".join(f"{_gain(value, size)} on {what}" for what, size in against)
+        words = f"M{words[1:]}" if words.startswith("measuring") else f"The {words}"
+        rows.append(measured(words, _estimate(own, key), unit, note=note, depth=1, joint=" reaches ", main=True))
+    return rows
 
 
-def _parameter(point: xr.Dataset, name: str, observables: list[str]) -> list[str]:
+def _parameter(point: xr.Dataset, name: str) -> list[Row]:
     unit = parameter_unit(point, name)
     qfi, error = (float(point[key].sel(parameter=name)) for key in ("qfi", "qfi_error"))
-    line = _estimate(point, "qfi", parameter=name)
+    value, inverse_square = _estimate(point, "qfi", parameter=name), combine((unit, -2))
     if "qfi_step_error" in point:
         step = float(point["qfi_step_error"].sel(parameter=name))
-        line = "{} ± {} (sampling) ± {} (step)".format(*with_errors(qfi, error, step))
-    bound = (
-        f"Δ{name} ≥ {qfi**-0.5:.4g}{_unit(unit)} in one shot"
-        if qfi > 0 and not qfi <= error
-        else "none, as the QFI is zero within its error"
-    )
-    lines = [f"QFI for {name}: {line}{_unit(unit, -2)}", *_choice(point, name), f"  Bound: {bound}"]
+        value = "{} ± {} (sampling) ± {} (step)".format(*with_errors(qfi, error, step))
+    rows = [measured(f"QFI for {name}", value, inverse_square, main=True), *_choice(point, name)]
     if "qfi_exact" in point and np.isfinite(exact := float(point["qfi_exact"].sel(parameter=name))):
-        lines.insert(-1, f"  Exact, in Fock space: {exact:.5g}{_unit(unit, -2)}")
-    lines += _joint_bound(point, name)
-    lines += _readouts(point, name, observables)
-    return lines + _shares(point, name)
+        rows.append(measured("Exact, in Fock space", f"{exact:.5g}", inverse_square, depth=1))
+    if qfi > 0 and not qfi <= error:
+        rows.append(_bound("Bound", name, qfi**-0.5, unit, note=" in one shot", main=True))
+    else:
+        rows.append(Row("Bound", "none", ", as the QFI is zero within its error", 1, main=True))
+    return rows + _joint_bound(point, name) + _readouts(point, name) + _shares(point, name)
 
 
-def _point(point: xr.Dataset, observables: list[str]) -> list[str]:
-    lines = [
-        line
-        for name in point.coords.get("parameter", xr.DataArray([])).values
-        for line in _parameter(point, str(name), observables)
-    ]
-    for name in observables:
-        unit, squared = (_unit(point[name].attrs["units"], power) for power in (1, 2))
-        lines.append(
-            f"{name}: {_estimate(point, name)}{unit}, variance {_estimate(point, f'{name}_variance')}{squared}"
-        )
-    if "spin_squeezing" in point:
-        lines.append(f"Wineland ξ²: {_estimate(point, 'spin_squeezing')}")
+def _squeezing(words: str, point: xr.Dataset, note: str = "", depth: int = 0) -> Row:
+    level, error = decibels(float(point["spin_squeezing"]), float(point["spin_squeezing_error"]))
+    linear = _estimate(point, "spin_squeezing")
+    if not np.isfinite(level):
+        return Row(words, linear, note, depth)
+    spread = "" if point.attrs["method"] == "exact" else f" ± {np.ceil(100 * error) / 100:.2f}"
+    return measured(words, f"{level:+z.2f}{spread} dB", note=f" ({linear}){note}", depth=depth, main=not depth)
+
+
+def _spin(history: xr.Dataset) -> list[Row]:
+    """The final squeezing, and the best if that came earlier."""
+    point, note = history.isel(time=-1), ""
     if "spin_rotation_axis" in point:
-        axis = ", ".join(f"{entry:z.3f}" for entry in point["spin_rotation_axis"].values)
-        lines[-1] += f"; best rotation axis ({axis})"
+        note = f"; best rotation axis ({', '.join(f'{entry:z.3f}' for entry in point['spin_rotation_axis'].values)})"
+    rows = [_squeezing("Wineland ξ²", point, note)]
+    level, error = history["spin_squeezing"].to_numpy(), history["spin_squeezing_error"].to_numpy()
+    assured = np.where(level > 0, level + 2 * np.nan_to_num(error), np.inf)
+    if assured[best := int(assured.argmin())] < 0.99 * min(1, level[-1]):
+        earlier = history.isel(time=best)
+        rows.append(
+            _squeezing("Best sample", earlier, f", at t = {float(clock(earlier)):g}{_unit(clock(earlier).units)}", 1)
+        )
+    return rows
+
+
+def _point(history: xr.Dataset, observables: list[str]) -> list[Row]:
+    point = history.isel(time=-1)
+    names = point.coords.get("parameter", xr.DataArray([])).values
+    rows = [row for name in names for row in _parameter(point, str(name))]
+    if "spin_squeezing" in point:
+        rows += _spin(history)
+    for name in observables:
+        unit = point[name].attrs["units"]
+        mean = measured(name, _estimate(point, name), unit, main=True)
+        variance = measured("", _estimate(point, f"{name}_variance"), combine((unit, 2)))
+        rows.append(replace(mean, note=f", variance {variance.value}", shown_note=f"variance {variance.shown}"))
     for name in ("ground_energy", "chemical_potential"):
         if name in point:
-            words, unit = point[name].attrs["long_name"], point[name].attrs["units"]
-            lines.append(f"{words.capitalize()}: {float(point[name]):.7g}{_unit(unit)}")
-    return lines or [f"Atoms in {c}: {_estimate(point, 'atoms', component=c)}" for c in point["component"].values]
+            words, unit, value = point[name].attrs["long_name"], point[name].attrs["units"], float(point[name])
+            rows.append(Row(words.capitalize(), f"{value:.7g}{_unit(unit)}", shown=quantity(value, unit, 7)))
+    components = point["component"].values
+    return rows or [measured(f"Atoms in {c}", _estimate(point, "atoms", component=c), main=True) for c in components]
 
 
 def scan_dimensions(result: xr.Dataset) -> list[str]:
@@ -159,6 +177,25 @@ def scan_dimensions(result: xr.Dataset) -> list[str]:
 
 def observable_names(result: xr.Dataset) -> list[str]:
     return [str(name) for name in result.data_vars if f"{name}_variance" in result]
+
+
+def histogram_names(result: xr.Dataset) -> list[str]:
+    return [name for name in observable_names(result) if f"{name}_bin" in result.dims]
+
+
+def readout_names(result: xr.Dataset) -> dict[str, str]:
+    """Each variable that holds what a readout reaches, and words for it."""
+    observables = observable_names(result)
+    words = {f"{name}_information": f"measuring {name}" for name in observables}
+    words |= {f"{name}_fisher": f"histogram of {name}" for name in histogram_names(result)}
+    words["readout_information"] = "best linear readout"
+    if "image" not in observables and "image_weights" in result:
+        words["image_information"] = "image"
+    return {name: text for name, text in words.items() if name in result}
+
+
+def clock(result: xr.Dataset) -> xr.DataArray:
+    return result["elapsed" if "elapsed" in result.coords else "time"]
 
 
 def _method(result: xr.Dataset) -> str:
@@ -177,40 +214,43 @@ def _method(result: xr.Dataset) -> str:
     )
 
 
-def _points(result: xr.Dataset, scan: list[str]) -> Iterator[tuple[list[str], xr.Dataset]]:
-    """Each scan point, and the words that say where it is."""
+def _points(result: xr.Dataset, scan: list[str]) -> Iterator[xr.Dataset]:
     for indices in product(*(range(result.sizes[name]) for name in scan)):
-        point = result.isel(dict(zip(scan, indices, strict=True)))
-        yield [f"{n} = {float(point[n]):.12g}{_unit(point[n].attrs['units'])}" for n in scan], point
+        yield result.isel(dict(zip(scan, indices, strict=True)))
 
 
-def _variants(result: xr.Dataset) -> list[str]:
-    """The lines for what `converge` gives."""
-    lines = []
+def _section(words: str, settings: list[xr.DataArray], rows: list[Row]) -> Section:
+    plain = (
+        f"t = {float(each):g}" if each.name in ("time", "elapsed") else f"{each.name} = {float(each):.12g}"
+        for each in settings
+    )
+    where = ", ".join(text + _unit(each.attrs["units"]) for text, each in zip(plain, settings, strict=True))
+    return Section(f"{words}{where}:", rows, words + ", ".join(map(setting, settings)))
+
+
+def _variants(result: xr.Dataset) -> Iterator[Section]:
+    """For what `converge` gives."""
     scan = [str(dim) for dim in result["qfi"].dims if dim not in ("variant", "parameter")]
-    for (where, point), name in product(_points(result, scan), result["parameter"].values):
-        lines += ["", " at ".join([f"QFI for {name}", *[", ".join(where)] * bool(where)]) + ":"]
-        unit = _unit(parameter_unit(result, name), -2)
+    for point, name in product(_points(result, scan), result["parameter"].values):
+        rows = []
         for index, variant in enumerate(result["variant"].values):
             own = point.sel(parameter=name, variant=variant)
             moved = f"; moved by {float(own['qfi_change']):+.3%} ± {float(own['qfi_change_error']):.3%}"
-            lines.append(f"  {variant}: {_estimate(own, 'qfi')}{unit}{moved * bool(index)}")
-    return lines
+            unit = combine((parameter_unit(result, name), -2))
+            rows.append(measured(str(variant), _estimate(own, "qfi"), unit, note=moved * bool(index), depth=1))
+        yield _section(f"QFI for {name}{' at ' * bool(scan)}", [point[dim] for dim in scan], rows)
 
 
 def summary(result: xr.Dataset) -> str:
-    """The main figures at the final time, for each scan point."""
-    title = [result.attrs["title"]] * bool(result.attrs["title"])
+    """The main figures at the final time, for each scan point. A notebook shows them as tables, with any warnings."""
+    title, warnings = result.attrs["title"], result.attrs.get("warnings", "").splitlines()
     if "qfi_change" in result:
-        return printable(title + _variants(result)).lstrip("\n")
-    lines = [*title, _method(result), *optimum_lines(result)]
-    for where, point in _points(result.isel(time=-1), scan_dimensions(result)):
-        time = point["elapsed" if "elapsed" in point.coords else "time"]
-        lines += ["", f"At {', '.join([*where, f't = {float(time):g}'])}{_unit(time.attrs['units'])}:"]
-        lines += ["Not run yet."] if np.isnan(point["atoms"]).all() else _point(point, observable_names(result))
-    return printable(lines)
-
-
-def printable(lines: list[str]) -> str:
-    """A title or a label is the user's text: it must not drive the terminal."""
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+        return Report.of(title, list(_variants(result)), warnings=warnings)
+    scan, points = scan_dimensions(result), []
+    for history in _points(result, scan):
+        point = history.isel(time=-1)
+        rows = [Row("Not run yet.")] if np.isnan(point["atoms"]).all() else _point(history, observable_names(result))
+        points.append(_section("At ", [*(point[name] for name in scan), clock(point)], rows))
+    return Report.of(
+        title, [Section("", [Row(_method(result))], spaced=False), *optimum_sections(result)], points, warnings
+    )

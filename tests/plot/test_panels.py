@@ -29,9 +29,9 @@ def test_qfi_against_time_has_its_band(results, ax):
 def test_qfi_against_a_scan_is_sorted_and_beside_the_moments(results, ax):
     plot.qfi(results("scan"), ax)
     final = results("scan").isel(time=-1, parameter=0).sortby("t1")
-    for line, name in zip(ax.lines, ("qfi", "X_information"), strict=True):
+    for line, name in zip(ax.lines, ("qfi", "X_information", "readout_shot_noise"), strict=True):
         assert_allclose(line.get_xydata().T, [final["t1"], final[name]])
-    assert entries(ax) == ["QFI", "measuring X"]
+    assert entries(ax) == ["QFI", "measuring X", "shot noise"]
 
 
 def test_time_in_a_scan_of_durations_is_the_time_elapsed(results, ax):
@@ -43,7 +43,7 @@ def test_time_in_a_scan_of_durations_is_the_time_elapsed(results, ax):
 def test_bars_of_two_results_share_axes(results, ax):
     both = results("two_times"), results("exact").isel(time=-1)
     for result in both:
-        plot.qfi(result, ax, moments=False)
+        plot.qfi(result, ax, moments=False, shot_noise=False)
     assert [text.get_text() for text in ax.get_yticklabels()] == ["QFI", "QFI, exact"]
     assert_allclose([bar.get_width() for bar in ax.patches], [r["qfi"].values.flat[-1] for r in both])
 
@@ -74,7 +74,7 @@ def test_a_map_has_x_across(results, ax):
 
 def test_too_many_bars_keep_their_sum(ax):
     values = np.arange(50.0) - 10
-    plot.marks.bars(ax, [f"m{j}" for j in range(50)], values, np.ones(50), "")
+    plot.marks.bars(ax, [f"m{j}" for j in range(50)], values, np.ones(50), plot.marks.Label(""))
     assert len(ax.patches) == 20
     assert sum(bar.get_width() for bar in ax.patches) == values.sum()
 

@@ -18,6 +18,7 @@ from fieldtw.dynamics.registry import PROPAGATORS
 from fieldtw.estimators.adjoint import rewind
 from fieldtw.execution.job import Job
 from fieldtw.expressions.calculus import evaluate
+from fieldtw.model import equations
 from fieldtw.model import resolve as resolving
 from fieldtw.model.resolve import resolve
 from fieldtw.model.terms import TERMS, Term
@@ -70,7 +71,8 @@ class Scaling(Propagator):
 
 
 def register(monkeypatch, kind, place):
-    monkeypatch.setattr(resolving, "TERMS", [*TERMS[:place], kind, *TERMS[place:]])
+    for reader in (resolving, equations):
+        monkeypatch.setattr(reader, "TERMS", [*TERMS[:place], kind, *TERMS[place:]])
     monkeypatch.setitem(PROPAGATORS, kind, Scaling)
 
 

@@ -2,14 +2,16 @@
 
 import codecs
 import os
+import re
 import sys
 import unicodedata
 from contextlib import suppress
 
 from ..results.files import why_unwritten
 
-_SIGNS = {"±": "+/-", "≥": ">=", "≤": "<=", "×": "x", "−": "-", "²": "^2", "√": " sqrt ", "…": "...", "ħ": "hbar"}
-_SIGNS["Δ"] = "Delta "
+_SIGNS = {"±": "+/-", "≥": ">=", "≤": "<=", "×": "x", "−": "-", "√": " sqrt ", "…": "...", "ħ": "hbar"}
+_SIGNS |= {"Δ": "Delta ", "µ": "u", "∂": "d", "⟨": "<", "⟩": ">", "′": "'"}
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 
 
 def _in_ascii(sign: str) -> str:
@@ -25,7 +27,12 @@ def _in_ascii(sign: str) -> str:
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
+    text, start = error.object, error.start
+    # An encoding may have ² and lack ⁻, so a power is spelt out to its end.
+    power = re.match(f"[{_RAISED}]*", text[error.end :]) if text[error.end - 1] in _RAISED else None
+    end = error.end + (power.end() if power else 0)
+    level = re.sub(f"[{_RAISED}]+", lambda found: "^" + unicodedata.normalize("NFKC", found[0]), text[start:end])
+    return "".join(map(_in_ascii, level)), end
 
 
 def prepare_streams() -> None:

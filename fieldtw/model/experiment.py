@@ -6,6 +6,7 @@ from typing import Any
 
 from . import validators
 from .description import QFI, Kick, Readout, Run, Stage, State, System, Value
+from .display import described
 from .optimise import Optimise
 from .tables import changed
 from .validators import check_settings, each, instance, one_of
@@ -54,6 +55,9 @@ class Experiment:
             units=one_of("natural", "SI"),
             title=validators.text,
         )
+
+    def _repr_html_(self) -> str | None:
+        return described(self)._repr_html_()
 
     def set(self, changes: Mapping[str, Any] | None = None, /, **parameters: Any) -> "Experiment":
         """A copy with changes, as by `--set`: `experiment.set({"run.seed": 2}, T=3)`."""

@@ -23,6 +23,7 @@ class Row:
     shown: str = ""  # the value in a notebook, if it differs
     shown_note: str = ""
     main: bool = False  # whether it gets a column where many sections are compared
+    code: bool = False  # whether the value is a formula as it was typed
     more: Sequence[str] = ()  # further lines of the value
 
     def lines(self) -> list[str]:
@@ -64,9 +65,8 @@ def _cells(row: Row) -> str:
         return _cell(row.words + row.note, indent, 3)
     strong, note = "font-weight:600;" * (row.main and not row.depth), (row.shown_note or row.note).strip(" :;,")
     words = _cell(row.words + row.joint.rstrip() * ("=" in row.joint), f"{strong}white-space:nowrap;{indent}")
-    value = _cell(
-        " ".join([row.shown or row.value, *row.more]), strong + "white-space:nowrap" * bool(note), 2 - bool(note)
-    )
+    style = "font-family:monospace" if row.code else strong + "white-space:nowrap" * bool(note)
+    value = _cell(" ".join([row.shown or row.value, *row.more]), style, 2 - bool(note))
     return words + value + _cell(note, "opacity:0.7") * bool(note)
 
 

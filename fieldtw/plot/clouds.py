@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from ..errors import InputError
 from ..expressions.units import combine
 from ..results.summary import clock
-from . import marks, sequence, spatial
+from . import laboratory, marks, sequence, spatial
 from .rulers import rule, rule_by
 from .selection import final, labels, one, require, scan_point, space_axes
 from .text import caption, legend
@@ -32,7 +32,7 @@ def density(
     when = ""
     if not history:
         point, when = final(point)
-    array, error = point["density"], point["density_error"]
+    array, error = laboratory.placed(point, "density"), point["density_error"]
     axes, unit = space_axes(point, array), array.attrs["units"]
     gone = spatial.summed_axes(array, axes, over)
     left = [axis for axis in axes if axis not in gone]
@@ -41,8 +41,11 @@ def density(
             "it needs several times and at most one axis. Raise stage.samples, or use `over` or `sel`.", "history"
         )
     for name in gone:
-        if (axis := array[name]).size > 1:
-            array = array.sum(name, skipna=False) * abs(float(axis[1] - axis[0]))
+        if point.sizes[name] > 1:
+            axis = laboratory.places(array, name)
+            array = array.sum(name, skipna=False) * abs(
+                axis.isel({name: 1}, drop=True) - axis.isel({name: 0}, drop=True)
+            )
             unit = combine((unit, 1), (axis.attrs["units"], 1))
         else:
             array = array.squeeze(name)
@@ -53,7 +56,7 @@ def density(
     if history and left:
         total, parts = spatial.all_components(array)
         timed = total.assign_coords(time=clock(point).variable).drop_duplicates("time", keep="last")
-        marks.image(ax, timed, "time", left[0], label, signed=False)
+        spatial.history(ax, timed, left[0], label, signed=False)
         if timed.sizes["time"] > 1:
             ax.set_xlim(*timed["time"].values[[0, -1]])
     elif history:

@@ -6,8 +6,9 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..expressions.typeset import quantity
+from ..results.notation import setting
 from ..results.summary import histogram_names
-from . import marks, spatial
+from . import laboratory, marks, spatial
 from .rulers import rule
 from .selection import choice, labels, one, parameter_power, require, scan_point
 from .text import caption, legend
@@ -60,17 +61,24 @@ def image(
     point = point.isel({dim: point.sizes[dim] // 2 for dim in pixels if dim not in wide[:2]})
     if component is not None or len(wide) > 1:
         point = one(point, "component", component)
-    cut = [f"{dim[6:]} = {quantity(float(point[dim]), point[dim].attrs['units'])}" for dim in wide[2:]]
-    names = {dim: dim.removeprefix("pixel_") for dim in wide[:2]}
-    weights, error = (
-        point[name].drop_vars(names.values(), errors="ignore").rename(names)
-        for name in ("image_weights", "image_weights_error")
-    )
+    cut = [setting(laboratory.places(point, dim).rename(dim.removeprefix("pixel_"))) for dim in wide[2:]]
+    weights, error, shown = laboratory.placed(point, "image_weights"), point["image_weights_error"], wide[:2]
     label = marks.Label(f"an atom's weight for {point['parameter'].item()}", parameter_power(point, 1))
     ax, parts = marks.axes(ax), ""
-    if names:
-        parts = spatial.draw(ax, weights, error, list(names.values()), label, signed=True)
+    if shown:
+        parts = spatial.draw(ax, weights, error, shown, label, signed=True)
+        if len(shown) == 1 and (axis := shown[0].removeprefix("pixel_")) in point["density"].dims:
+            _cloud(ax, laboratory.at(point, "end").isel(time=-1, missing_dims="ignore"), axis)
     else:
         marks.bars(ax, labels(point, "component"), weights.values, error.values, label)
     caption(ax, "best use of the image", parts, *cut, where)
     return ax
+
+
+def _cloud(ax: Axes, point: xr.Dataset, axis: str) -> None:
+    """The weights grow in the wings, where few atoms are: this shows where those lie."""
+    column = point["density"].sum([dim for dim in point["density"].dims if dim != axis])
+    if (peak := float(column.max())) > 0:
+        x, foot = laboratory.places(point, axis), ax.get_xaxis_transform()
+        ax.fill_between(x, 0.4 * column / peak, transform=foot, color="0.88", zorder=0, label="final cloud")
+        legend(ax)

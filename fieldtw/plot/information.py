@@ -74,12 +74,13 @@ def _curves(
 ) -> None:
     (lower, words), *upper = names.items()
     line = marks.curve(ax, x, point[lower], point[f"{lower}_error"], member or words, linewidth=2, zorder=2.2)
+    ax.update_datalim([(float(x.min()), 0.0)])  # or a level QFI would show as its noise
     for name, words in upper:
         style = {"color": line.get_color(), "linewidth": 1, "markerfacecolor": "white"}
         marks.curve(ax, x, point[name], point[f"{name}_error"], "" if member else words, **style)
         order = np.argsort(x.values)
-        ends = (array.values[order] for array in (x, point[lower], point[name]))
-        ax.fill_between(*ends, color=line.get_color(), alpha=0.13, linewidth=0)
+        along, low, high = (array.values[order] for array in (x, point[lower], point[name]))
+        ax.fill_between(along, low, high, color=line.get_color(), alpha=0.13, linewidth=0)
     if member:
         return
     for (name, words), dashes in zip(readouts.items(), cycle(_DASHES)):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.lines import Line2D
 
 from ..expressions.typeset import lab_unit, numeral, quantity
@@ -39,7 +40,7 @@ def curve(ax: Axes, x: Any, y: Any, error: Any = None, label: str = "", **style:
     style = {"marker": "o" if sparse else "", "markersize": 3.5, **style}
     if len(x) <= 2:
         style.pop("dashes", None)
-        style["linestyle"] = "none"
+        style |= {"linestyle": "none", "markersize": 1.7 * style["markersize"]}
     (line,) = ax.plot(x, y, label=literal(label, 32), **style)
     if error is not None:
         error = np.asarray(error)[order]
@@ -80,12 +81,16 @@ def colour_bar(ax: Axes, drawn: Any, label: Label) -> None:
     rule(ax.figure.colorbar(drawn, ax=ax, pad=0.02).ax.yaxis, *label)
 
 
-def mesh(ax: Axes, across: Any, up: Any, values: np.ndarray, label: Label, *, signed: bool) -> None:
+def mesh(ax: Axes, across: Any, up: Any, values: np.ndarray, label: Label, *, signed: bool, power: float = 1) -> None:
     """A map over the cells' centres or corners, with its colour bar. A signed one diverges from zero."""
     top = float(np.nan_to_num(np.abs(values) if signed else values).max())
     top = top if top > 0 else 1.0
     cmap, least = ("RdBu_r", -top) if signed else ("viridis", 0)
-    colour_bar(ax, ax.pcolormesh(across, up, values, cmap=cmap, vmin=least, vmax=top, rasterized=True), label)
+    norm = Normalize(least, top) if power == 1 else PowerNorm(power, least, top)
+    drawn = ax.pcolormesh(across, up, values, cmap=cmap, norm=norm, rasterized=True)
+    if np.ndim(up) == 2:  # the cells leave part of the axes empty
+        ax.set_facecolor(drawn.to_rgba(np.zeros(1))[0])
+    colour_bar(ax, drawn, label)
 
 
 def image(ax: Axes, array: xr.DataArray, across: str, up: str, label: Label, *, signed: bool) -> None:

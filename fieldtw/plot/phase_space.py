@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from ..expressions.typeset import quantity
 from ..results.notation import setting
-from . import marks
+from . import laboratory, marks
 from .rulers import rule
 from .selection import choice, labels, one, parameter_power, require, scan_point, space_axes
 from .text import caption
@@ -31,6 +31,7 @@ def flow(
     when = choice(when, ("end", "start"), "when")
     require(result, f"kept_{when}", "Set run.keep to the number of trajectories to draw, and use fieldtw.run.")
     point, where = scan_point(one(result, "component", component))
+    point = laboratory.at(point, when)
     axes = space_axes(point, point[f"kept_{when}"])
     if axes:
         power = (point[f"kept_{when}"] ** 2).sum(["trajectory", "re_im"]).transpose(*axes).to_numpy()
@@ -56,5 +57,5 @@ def flow(
     for axis, part in ((ax.xaxis, "Re"), (ax.yaxis, "Im")):
         rule(axis, f"{part} {point['component'].item()}", point[f"kept_{when}"].attrs["units"])
     ax.set_aspect("equal", adjustable="datalim" if ax.get_autoscale_on() else "box")
-    caption(ax, f"at the {when}", words, *(setting(point[name]) for name in axes), where)
+    caption(ax, f"at the {when}", words, *(setting(laboratory.places(point, name)) for name in axes), where)
     return ax

@@ -96,7 +96,7 @@ def rule(axis: Axis, words: str, unit: str, whole: bool = False) -> None:
     """Label an axis whose values are in the SI `unit`. Its ticks may have to be `whole` numbers."""
     for earlier in _labels(axis):
         earlier.remove()
-    if axis.get_scale() == "linear":
+    if axis.get_scale() in ("linear", "function"):
         axis.set_major_locator(_Places(unit, whole))
         axis.set_major_formatter(_Numbers(unit))
     axis.axes.add_artist(label := _Label(axis, words, unit))
@@ -105,5 +105,7 @@ def rule(axis: Axis, words: str, unit: str, whole: bool = False) -> None:
 
 def rule_by(axis: Axis, coordinate: xr.DataArray) -> None:
     name = {"elapsed": "time"}.get(str(coordinate.name), str(coordinate.name))
+    if coordinate.attrs.get("long_name") == "centre of the pixel":
+        name = name.removeprefix("pixel_")
     site = coordinate.attrs.get("long_name") == "site"
     rule(axis, f"site along {name}" if site else name, coordinate.attrs.get("units", "1"), site)

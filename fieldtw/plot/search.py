@@ -1,5 +1,7 @@
 """The points that `optimise` tried."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,6 +11,8 @@ from . import marks
 from .rulers import rule
 from .selection import choice, labels, require
 from .text import caption, legend
+
+_STAR: dict[str, Any] = {"marker": "*", "markersize": 13, "color": "C3", "markeredgecolor": "white", "linestyle": ""}
 
 
 def tried(result: xr.Dataset, ax: Axes | None = None, *, against: str | None = None) -> Axes:
@@ -24,12 +28,11 @@ def tried(result: xr.Dataset, ax: Axes | None = None, *, against: str | None = N
     failed = np.isnan(values)
     warned = (result["tried_warnings"].values != "") & ~failed
     label = marks.Label(variable, result["tried_value"].attrs["units"])
-    star = {"marker": "*", "markersize": 13, "color": "C3", "markeredgecolor": "white", "linestyle": "none"}
     ax, x = marks.axes(ax), points[:, along]
     if against is None and len(varied) == 2:
         y, order = points[:, 1], np.argsort(values if goal == "maximise" else -values)
         marks.colour_bar(ax, ax.scatter(x[order], y[order], 18, values[order], cmap="viridis"), label)
-        ax.plot(*best, label="best", **star)
+        ax.plot(*best, label="best", **_STAR)
         if failed.any():
             ax.plot(x[failed], y[failed], "kx", label="failed")
         upright = marks.Label(varied[1], units[1])
@@ -39,7 +42,7 @@ def tried(result: xr.Dataset, ax: Axes | None = None, *, against: str | None = N
         if result.attrs["status"] == "complete":
             fresh = objective(result, variable)[0]
             ax.vlines(best[along], fresh.value - fresh.error, fresh.value + fresh.error, color="C3")
-            ax.plot(best[along], fresh.value, label="best, from fresh noise", zorder=3, **star)
+            ax.plot(best[along], fresh.value, label="best, from fresh noise", zorder=3, **_STAR)
         if failed.any():
             ax.plot(x[failed], 0 * x[failed] + 0.03, "kx", label="failed", transform=ax.get_xaxis_transform())
     if warned.any():

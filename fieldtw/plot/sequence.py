@@ -3,6 +3,7 @@
 import tomllib
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -81,7 +82,7 @@ def _name(ax: Axes, kicks: dict[float, str], stages: dict[float, str], length: f
     crowded = bool((np.diff(places) < (widths[1:] + widths[:-1]) / 2).any())
     top = ax.secondary_xaxis("top", gid=_MARKED)
     ticks = sorted({*kicks, *names})
-    style = {"rotation": 35, "ha": "left", "rotation_mode": "anchor"} if crowded else {}
+    style: dict[str, Any] = {"rotation": 35, "ha": "left", "rotation_mode": "anchor"} if crowded else {}
     top.set_xticks(ticks, [literal(names.get(time, "")) for time in ticks], fontsize="x-small", **style)
     top.tick_params(length=5, pad=2)
     for time, tick in zip(ticks, top.xaxis.get_major_ticks(), strict=True):

@@ -8,11 +8,13 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from ..statistics.sums import BINS
+from . import laboratory
 from .selection import space_axes
 
 _FALSE_ALARM = 1e-3  # the chance that any of a panel's values passes for a signal, if all are noise
 _ROUNDING = 1e-6  # of the size against which a value is compared
 _VISIBLE = 0.02  # the least change of a profile that a figure would show, as the integral of |change| over that of it
+_MOST_CARRIED = 0.25  # what an expanding grid's own motion counts for, so that clouds that part count for more
 
 
 def stands_out(result: xr.Dataset, values: Any, errors: Any, size: Any = 0.0) -> bool:
@@ -35,7 +37,7 @@ def varies(result: xr.Dataset, values: xr.DataArray, errors: xr.DataArray, along
 
 def projected(point: xr.Dataset, name: str, over: list[str]) -> tuple[xr.DataArray, xr.DataArray]:
     """A sum over some axes, with the error that it would have if the points were independent."""
-    return point[name].sum(over), np.sqrt((point[f"{name}_error"] ** 2).sum(over))  # type: ignore[return-value]
+    return point[name].sum(over), (point[f"{name}_error"] ** 2).sum(over) ** 0.5
 
 
 @dataclass(frozen=True)
@@ -66,15 +68,18 @@ def motion(point: xr.Dataset, axis: str) -> Motion:
     if point.sizes.get("time", 1) < 2:
         return Motion(0.0)
     value, error = _profile(point, "density", axis)
-    error = np.hypot(error, error.isel(time=0, drop=True))  # type: ignore[assignment]
-    first, atoms = value.isel(time=0, drop=True).sum("component"), float(value.sum(["component", axis]).max())
-    if not float(first.sum()) > _VISIBLE * atoms > 0:  # the cloud grows out of next to nothing
+    error = 2**0.5 * error  # that of a difference
+    first, atoms = value.isel(time=0, drop=True).sum("component"), value.sum(["component", axis])
+    if not float(first.sum()) > _VISIBLE * float(atoms.max()) > 0:  # the cloud grows out of next to nothing
         return Motion(float(stands_out(point, value, error)))
-    each = _reshaping(point, axis, value, error, first).max("time") / atoms
-    whole = _reshaping(point, axis, value.sum("component"), 0 * first, first).max("time") / atoms
-    if (amount := float(each.sum())) < _VISIBLE:
+    atoms = atoms if laboratory.expands(point) else atoms.max()  # the density thins as the cells grow
+    each = (_reshaping(point, axis, value, error, first) / atoms).max("time")
+    whole = (_reshaping(point, axis, value.sum("component"), 0 * first, first) / atoms).max("time")
+    places = laboratory.places(point, axis)
+    carried = min(_MOST_CARRIED, float(abs(places - point[axis]).max() / np.ptp(point[axis].values)))
+    if (amount := float(each.sum()) + carried) < _VISIBLE:
         return Motion(0.0)
-    hidden = float(whole) < amount / 2 and each.size > 1
+    hidden = float(whole) + carried < amount / 2 and each.size > 1
     return Motion(amount, str(each.idxmax().item()) if hidden else None)
 
 
@@ -90,7 +95,7 @@ def _structure(point: xr.Dataset, name: str, axis: str) -> float:
     """How far the shares along an axis depart from the shape of the cloud at the start."""
     value, error = _profile(point, name, axis)
     if "time" in value.dims:
-        value, error = value.sum("time"), np.sqrt((error**2).sum("time") if "time" in error.dims else error**2)
+        value, error = value.sum("time"), (error**2).sum("time") ** 0.5
     cloud = _profile(point.isel(time=0, missing_dims="ignore"), "density", axis)[0].sum("component")
     total = float(abs(value).sum())
     amount = float(_reshaping(point, axis, value, error, cloud).sum()) / total if total > 0 else 0.0

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from . import marks
+from . import laboratory, marks
 from .rulers import rule, rule_by
 from .selection import choice, labels
 from .text import legend
 
 Over = str | Sequence[str] | None
+_THINNED = 0.2  # of its peak: a cloud that ends below that is coloured by the root of its density
 
 
 def summed_axes(array: xr.DataArray, axes: list[str], over: Over) -> list[str]:
@@ -26,8 +28,8 @@ def all_components(array: xr.DataArray) -> tuple[xr.DataArray, str]:
     """The sum over components, and words that say what it holds."""
     names = labels(array.coords.to_dataset(), "component")
     if "component" not in array.dims:
-        return array, f"component {names[0]}"
-    return array.sum("component", skipna=False), "all components" * (len(names) > 1)
+        return laboratory.settled(array), f"component {names[0]}"
+    return laboratory.added(array, "component"), "all components" * (len(names) > 1)
 
 
 def draw(
@@ -40,7 +42,8 @@ def draw(
         return words
     for name in labels(array.coords.to_dataset(), "component"):
         own = {"component": name} if "component" in array.dims else {}
-        marks.curve(ax, array[axes[0]], array.sel(own), None if error is None else error.sel(own), name)
+        profile = laboratory.settled(array.sel(own))
+        marks.curve(ax, profile[axes[0]], profile, None if error is None else error.sel(own), name)
     marks.zero_line(ax)
     rule_by(ax.xaxis, array[axes[0]])
     rule(ax.yaxis, *label)
@@ -48,3 +51,20 @@ def draw(
         legend(ax)
         return ""
     return all_components(array)[1]
+
+
+def history(ax: Axes, array: xr.DataArray, axis: str, label: marks.Label, *, signed: bool) -> None:
+    """A map against time. The cells of an expanding grid lean as they move."""
+    places = laboratory.places(array, axis)
+    if places.ndim == 1 or array.sizes["time"] == 1:
+        marks.image(ax, array, "time", axis, label, signed=signed)
+        return
+    times, values = array["time"].to_numpy(), array.transpose(axis, "time").to_numpy()
+    across = laboratory.corners(times.astype(float))
+    up = np.array(
+        [np.interp(across, times, edge) for edge in laboratory.corners(places.transpose("time", axis).values).T]
+    )
+    thins = not signed and values[:, -1].max() < _THINNED * values.max()
+    marks.mesh(ax, np.broadcast_to(across, up.shape), up, values, label, signed=signed, power=0.5 if thins else 1)
+    rule_by(ax.xaxis, array["time"])
+    rule_by(ax.yaxis, places)

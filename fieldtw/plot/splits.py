@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from ..errors import InputError
 from ..expressions.typeset import axis_unit, quantity
 from ..results.summary import clock
-from . import marks, spatial
+from . import laboratory, marks, spatial
 from .selection import choice, labels, one, parameter_power, require, scan_point, space_axes
 from .text import caption, literal
 
@@ -43,7 +43,9 @@ def shares(
         if "component" not in point[name].coords:
             raise InputError(f"shares by {by} are not split by component. Leave it out.", "component")
         point = one(point, "component", component)
-    array, error = point[name], point[f"{name}_error"]
+    if by in ("position", "momentum"):
+        point = laboratory.at(point, point.attrs["split_at"])
+    array, error = laboratory.placed(point, name), point[f"{name}_error"]
     axes = space_axes(point, array)
     gone = spatial.summed_axes(array, axes, over)
     label = marks.Label(f"share of the QFI for {point['parameter'].item()}", parameter_power(point, -2))
@@ -64,7 +66,7 @@ def shares(
 
 def _written(ax: Axes, point: xr.Dataset, axes: list[str], gone: list[str], label: marks.Label) -> list[str]:
     """Over the samples where at most one axis of space is left, and else added up over them."""
-    array = point["qfi_written"].sum(gone, skipna=False)
+    array = laboratory.placed(point, "qfi_written").sum(gone, skipna=False)
     left = [axis for axis in axes if axis not in gone]
     times, unit = np.atleast_1d(clock(point).values), clock(point).attrs["units"]
     if "time" not in array.dims:
@@ -75,12 +77,12 @@ def _written(ax: Axes, point: xr.Dataset, axes: list[str], gone: list[str], labe
         marks.bars(ax, names, total.values, np.zeros(len(times)), label)
         return ["when it was written", parts]
     if len(left) == 2 or len(times) <= 2:
-        parts = spatial.draw(ax, array.sum("time", skipna=False), None, left, label, signed=True)
+        parts = spatial.draw(ax, laboratory.added(array, "time"), None, left, label, signed=True)
         whole = times[0] == 0 and len(times) > 1
         return ["where it was written", parts, "" if whole else "selected samples only"]
     # Each sample gets a column of one width, since a kick writes in no time.
     total, parts = spatial.all_components(array)
-    marks.image(ax, total.assign_coords(time=np.arange(len(times))), "time", left[0], label, signed=True)
+    spatial.history(ax, total.assign_coords(time=np.arange(len(times))), left[0], label, signed=True)
     ticks = np.unique(np.linspace(0, len(times) - 1, 5).round().astype(int))
     own = axis_unit(unit, times.max())
     ax.set_xticks(ticks + 0.5, [f"{time / own.size:.4g}" for time in times[ticks]])

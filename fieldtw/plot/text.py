@@ -51,5 +51,5 @@ def legend(ax: Axes, title: str = "") -> None:
             fontsize="small",
             title_fontsize="small",
             framealpha=0.8,
-            edgecolor="none",
+            edgecolor="0.85",
         )

@@ -27,10 +27,15 @@ def zoomed(draw: Callable[[Axes], Axes]) -> Callable[[Axes], None]:
         if meshes := [each for each in ax.collections if isinstance(each, QuadMesh)]:
             corners, sizes = np.asarray(meshes[0].get_coordinates()), np.abs(np.asarray(meshes[0].get_array()))
             seen = sizes > _FAINT * np.nan_to_num(sizes).max()
-            for j, limits in enumerate((ax.set_xlim, ax.set_ylim)):
+            for j in range(2):
                 if not (j == 0 and ax.get_xlabel().startswith("time")):
                     ends = np.concatenate([corners[:-1, :-1, j][seen], corners[1:, 1:, j][seen]])
-                    _narrow(limits, corners[..., j], ends, np.diff(corners[..., j], axis=1 - j).max())
+                    _narrow(
+                        ax.set_ylim if j else ax.set_xlim,
+                        corners[..., j],
+                        ends,
+                        np.diff(corners[..., j], axis=1 - j).max(),
+                    )
         else:
             x, y = np.concatenate([line.get_xydata() for line in ax.lines if line.get_transform() == ax.transData]).T
             _narrow(ax.set_xlim, x, x[np.abs(y) > _FAINT * np.nan_to_num(np.abs(y)).max()], np.diff(x).max())

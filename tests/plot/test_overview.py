@@ -28,7 +28,7 @@ def test_every_panel_has_data_and_labels(any_result):
 def test_a_narrowed_result_is_drawn(results):
     narrowed = results("line").sel(parameter="force", component="b").isel(time=2)
     titles = [ax.get_title() for ax in panels(overview(narrowed))]
-    assert titles[:2] == ["t = 0.333333"] * 2
+    assert titles[:2] == ["t = 0.333333", "t = 0.333333, component b"]
 
 
 def test_users_text_is_drawn_as_typed(results):

@@ -88,10 +88,10 @@ def test_a_column_density_holds_all_the_atoms(results, ax):
 @pytest.mark.parametrize(
     ("draw", "across", "up"),
     [
-        (plot.qfi, "time (s)", "Fisher information for g (s^4/m^2)"),
-        (plot.shares, "z (m)", "share of the QFI for g (s^4/m^2)"),
-        (plot.density, "z (m)", "density (1/m)"),
-        (plot.flow, "Re a (1/m^(1/2))", "Im a (1/m^(1/2))"),
+        (plot.qfi, "time (ms)", "Fisher information for g (10⁹ s⁴/m²)"),
+        (plot.shares, "z (µm)", "share of the QFI for g (10⁹ s⁴/m²)"),
+        (plot.density, "z (µm)", "density (µm⁻¹)"),
+        (plot.flow, "Re a (1/√µm)", "Im a (1/√µm)"),
     ],
 )
 def test_axes_have_units(results, ax, draw, across, up):

@@ -1,5 +1,6 @@
 """Quantum Fisher information from truncated Wigner trajectories. `docs/api.md` describes each name."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +62,8 @@ def __getattr__(name: str) -> Any:
         return import_module(".plot", __name__)
     for home, names in _HOMES.items():
         if name in names:
+            if "IPython" in sys.modules and home.startswith(("api", "results")):
+                import_module(".results.notebook", __name__).show_results()
             return getattr(import_module(f".{home}", __name__), name)
     raise AttributeError(f"module 'fieldtw' has no attribute {name!r}")
 

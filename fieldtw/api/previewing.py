@@ -90,7 +90,7 @@ def _symbols(equations: Equations) -> Iterator[Row]:
         variance = f"δ(t − t′)/{'(2 dV)' if on_grid else '2'}"
         yield Row(f"Each ξ is complex white noise, with ⟨ξ*(t) ξ(t′)⟩ = {variance} at each point.", depth=1)
     if any("mean(" in name for name in used):
-        yield Row("mean(V) is over the waves of the grid.", depth=1)
+        yield Row("mean(V) is over all the waves.", depth=1)
     if space.cutoff is not None:
         yield Row("Each right side is projected on the waves within system.cutoff.", depth=1)
 

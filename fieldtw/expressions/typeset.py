@@ -64,7 +64,8 @@ def lab_unit(unit: str, largest: float) -> LabUnit:
             return LabUnit(1e-6 ** float(power), _written({"µm": power}))
         if symbol in _LABORATORY and (power == 1 or symbol == "m"):
             sizes = {name: size ** float(power) for name, size in _LABORATORY[symbol].items()}
-            name = next((name for name, size in sizes.items() if largest >= 0.999 * size), list(sizes)[-1])
+            least = {name: 0.999 * size * (0.1 if name == "µm" else 1) ** float(power) for name, size in sizes.items()}
+            name = next((name for name in sizes if largest >= least[name]), list(sizes)[-1])
             if largest < 1e6 * sizes[name] or name != next(iter(sizes)):
                 return LabUnit(sizes[name], raised(name, power))
     return LabUnit(1.0, typeset(unit))

@@ -168,6 +168,7 @@ class Equations:
     def lines(self, polynomial: Polynomial, first: str) -> list[str]:
         """The text, broken between terms."""
         words = re.sub(r" (?![+−] )", "\0", self.text(polynomial, first))
+        words = re.sub(r"\((?:[^()]|\([^()]{0,20}\)){0,50}\)", lambda short: short[0].replace(" ", "\0"), words)
         lines = textwrap.wrap(words, _WIDTH, break_long_words=False, break_on_hyphens=False)
         return [line.replace("\0", " ") for line in lines]
 

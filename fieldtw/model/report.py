@@ -23,6 +23,7 @@ class Row:
     shown: str = ""  # the value in a notebook, if it differs
     shown_note: str = ""
     main: bool = False  # whether it gets a column where many sections are compared
+    brief: str = ""  # the value in such a column, if it differs
     code: bool = False  # whether the value is a formula as it was typed
     more: Sequence[str] = ()  # further lines of the value
 
@@ -87,7 +88,7 @@ def _comparison(sections: Sequence[Section]) -> str:
         for row in section.rows:
             above = above if row.depth else row.words
             if row.main:
-                table[above, row.words] = (row.shown or row.value).replace(" (sampling)", "").replace(" (step)", "")
+                table[above, row.words] = row.brief or row.shown or row.value
         tables.append(table)
     columns = list(dict.fromkeys(key for table in tables for key in table))[:_MOST_COLUMNS]
     rows = [_cell("") + "".join(_cell(words, "font-weight:600") for _, words in columns)]

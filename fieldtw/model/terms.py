@@ -7,15 +7,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..expressions.calculus import substituted
-from ..expressions.scalars import ONE, ZERO, Scalar
-from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree, lowered
+from ..expressions.scalars import ZERO, Scalar
+from ..operators.polynomials import VACUUM, Monomial, Polynomial, degree
 from ..operators.symbols import Symbol
 from ..spaces.space import Space
 from .bases import Axes, by_basis, commutator
 from .description import Kick, Stage
 from .long_range import Change, Functional, Product, changed
-from .reader import CELL_VOLUME, Reader
+from .reader import Reader
 from .written import hamiltonian, losses, parted
 
 
@@ -65,12 +64,6 @@ class Term:
         parts = symbol.where(lambda m: degree(m) <= 2), symbol.where(lambda m: degree(m) > 2)
         return [Symbol(part, variables).total(self.amplitudes(space, fields)) for part in parts if part]
 
-    def gradient(self, space: Space, components: Sequence[str], component: int) -> str:
-        """Its part of i dα/dt as text, or nothing."""
-        terms = self.polynomial.weyl().terms.items()
-        found = Polynomial((m, substituted(c, VACUUM, space.commutator / 2)) for m, c in terms).gradient(component)
-        return found.format(components).replace(CELL_VOLUME, "dV") if found else ""
-
 
 class Local(Term):
     """The Hamiltonian, or a kick: it acts at each point by itself."""
@@ -111,10 +104,6 @@ class Dispersion(Term):
 
     def commutator(self, space: Space) -> Any:
         return 1.0 if space.kept is None else space.kept
-
-    def gradient(self, space: Space, components: Sequence[str], component: int) -> str:
-        frequency = self.frequencies[component]
-        return "" if frequency == ZERO else f"[{frequency}]*{components[component]}"
 
 
 @dataclass(frozen=True)
@@ -183,17 +172,6 @@ class LongRange(Term):
         symbol = Functional(self.products, space, variables)
         return [symbol.total(fields) - symbol.total(0 * fields)]
 
-    def gradient(self, space: Space, components: Sequence[str], component: int) -> str:
-        parts = []
-        for each in self.products:
-            left, right = (side.format(components) for side in (each.left, each.right))
-            kernel = f"conj({each.kernel} at -k)" if each.conjugated else f"{each.kernel}"
-            joined = f"({kernel})*total({right})" if each.everywhere else f"convolve({kernel}, {right})"
-            if any(c == component for side in (each.left, each.right) for m in side.terms for c, _, _ in m):
-                parts.append(f"total(({left})*{joined})")
-        text = f"d/dconj({components[component]}) Weyl[{' + '.join(parts)}]" if parts else ""
-        return text.replace(CELL_VOLUME, "dV")
-
 
 def diagonal_terms(polynomial: Polynomial) -> list[Term]:
     """A polynomial that may hold wavenumbers, as a term for each basis."""
@@ -223,17 +201,6 @@ class Dissipator(Term):
 
     def energies(self, space: Space, variables: Mapping[str, Any], fields: np.ndarray) -> list[np.ndarray]:
         return []
-
-    def gradient(self, space: Space, components: Sequence[str], component: int) -> str:
-        parts = []
-        for number, (jump, rate) in enumerate(self.jumps, 1):
-            for n in (n for c, _, n in jump if c == component):
-                whole, rest = (
-                    Polynomial([(m, ONE)]).format(components) for m in (jump, lowered(jump, component, 0, 1))
-                )
-                factor = f"conj({rest})*" * (degree(jump) > 1)
-                parts.append(f"(-{f'{n}*' * (n > 1)}i)*{factor}(({rate})/2*{whole} + sqrt({rate})*noise{number})")
-        return " + ".join(parts).replace(CELL_VOLUME, "dV")
 
 
 # In the order of a split step, from the outside in.

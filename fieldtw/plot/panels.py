@@ -121,12 +121,14 @@ def _clouds(result: xr.Dataset) -> Iterator[Panel]:
         return
     seen = signals.stands_out(point, *signals.projected(last, "density", axes[2:]))
     yield Panel(zoomed(partial(density, result, over=axes[2:])), "" if seen else "the final density")
-    if not (motion := signals.motion(point, axes[0])).amount:
+    along, motion = max(((axis, signals.motion(point, axis)) for axis in axes), key=lambda entry: entry[1].amount)
+    if not motion.amount:
         return
-    if len(axes) > 1 and several and seen:
-        yield Panel(zoomed(partial(density, result, over=axes[1:])))
+    others = [axis for axis in axes if axis != along]
+    if others and several and seen:
+        yield Panel(zoomed(partial(density, result, over=others)))
     if times >= _LEAST_COLUMNS:
-        yield Panel(zoomed(partial(density, result, over=axes[1:], history=True, component=motion.component)))
+        yield Panel(zoomed(partial(density, result, over=others, history=True, component=motion.component)))
 
 
 def _shares(result: xr.Dataset) -> Iterator[Panel]:

@@ -92,11 +92,12 @@ def _width(profile: xr.DataArray, axis: str) -> float:
 
 
 def _structure(point: xr.Dataset, name: str, axis: str) -> float:
-    """How far the shares along an axis depart from the shape of the cloud at the start."""
+    """How far the shares along an axis depart from the shape of the cloud that they belong to."""
     value, error = _profile(point, name, axis)
     if "time" in value.dims:
         value, error = value.sum("time"), (error**2).sum("time") ** 0.5
-    cloud = _profile(point.isel(time=0, missing_dims="ignore"), "density", axis)[0].sum("component")
+    when = -1 if name == "qfi_by_position" and point.attrs["split_at"] == "end" else 0
+    cloud = _profile(point.isel(time=when, missing_dims="ignore"), "density", axis)[0].sum("component")
     total = float(abs(value).sum())
     amount = float(_reshaping(point, axis, value, error, cloud).sum()) / total if total > 0 else 0.0
     return amount if amount >= _VISIBLE else 0.0

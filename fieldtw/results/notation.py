@@ -50,12 +50,21 @@ def measured(words: str, numbers: str, unit: str = "1", **more: Any) -> Row:
     >>> measured("F", "-2.50e+14 ± 0.03e+14", "s^4/m^2").shown
     '(−2.50 ± 0.03)×10¹⁴ s⁴/m²'
     """
-    shown = numbers
-    if found := re.search(r"e([-+]\d+)", numbers):
-        shown = numbers.replace(found[0], "")
-        shown = f"{f'({shown})' if '±' in shown else shown}×10{superscript(int(found[1]))}"
-    shown = f"{shown.replace('-', '−')} {typeset(unit)}".rstrip()
-    return Row(words, numbers + f" {unit}" * (unit != "1"), shown=shown, **more)
+    more.setdefault("shown_note", in_print(more.get("note", "")))
+    return Row(
+        words, numbers + f" {unit}" * (unit != "1"), shown=f"{in_print(numbers)} {typeset(unit)}".rstrip(), **more
+    )
+
+
+def in_print(text: str) -> str:
+    """With true minus signs, and one power of ten for a value and its errors."""
+
+    def typeset_power(found: re.Match[str]) -> str:
+        bare = found[0].replace(found[1], "")
+        return f"{f'({bare})' if '±' in bare else bare}×10{superscript(int(found[1][1:]))}"
+
+    text = re.sub(r"-?[\d.]+(e[-+]\d+)(?: ± [\d.]+\1(?: \(\w+\))?)*", typeset_power, text)
+    return re.sub(r"(?<![\w^])-(?=\d)", "−", text)
 
 
 def setting(coordinate: xr.DataArray) -> str:

@@ -12,7 +12,7 @@ from ..estimators.choosing import BY_NAME, GAUSSIAN, LEAK, MIXED, NO_LEAK, UNDEC
 from ..expressions.typeset import quantity
 from ..expressions.units import combine
 from ..model.report import Report, Row, Section
-from .notation import decibels, measured, setting, with_errors
+from .notation import decibels, in_print, measured, setting, with_errors
 from .optimum import optimum_sections
 
 
@@ -44,7 +44,9 @@ def _choice(point: xr.Dataset, name: str) -> list[Row]:
         GAUSSIAN: "the closed form for a mixed Gaussian state",
         LEAK: f"pairs, as the state has not wound up, and the empty modes can raise quarter_turn (to {upper})",
     }
-    return [Row("Estimate", words[int(point["qfi_choice"].sel(parameter=name))], depth=1)]
+    choice = int(point["qfi_choice"].sel(parameter=name))
+    doubt = {MIXED: "lower end", UNDECIDED: "may be off"}.get(choice, "")
+    return [Row("Estimate", words[choice], depth=1, shown=in_print(words[choice]), main=bool(doubt), brief=doubt)]
 
 
 def _shares(point: xr.Dataset, parameter: str) -> list[Row]:
@@ -117,7 +119,8 @@ def _parameter(point: xr.Dataset, name: str) -> list[Row]:
     if "qfi_step_error" in point:
         step = float(point["qfi_step_error"].sel(parameter=name))
         value = "{} ± {} (sampling) ± {} (step)".format(*with_errors(qfi, error, step))
-    rows = [measured(f"QFI for {name}", value, inverse_square, main=True), *_choice(point, name)]
+    brief = measured("", _estimate(point, "qfi", parameter=name), inverse_square).shown
+    rows = [measured(f"QFI for {name}", value, inverse_square, main=True, brief=brief), *_choice(point, name)]
     if "qfi_exact" in point and np.isfinite(exact := float(point["qfi_exact"].sel(parameter=name))):
         rows.append(measured("Exact, in Fock space", f"{exact:.5g}", inverse_square, depth=1))
     if qfi > 0 and not qfi <= error:

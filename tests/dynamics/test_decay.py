@@ -172,7 +172,7 @@ def test_a_rate_has_its_limit_at_a_removable_singularity():
 def test_check_shows_the_loss_and_the_fluctuations():
     text = fieldtw.check(case("lossy_twisting", {"fluctuations.detuning": 0.2}, kbb=0.01))
     assert "Loss: a, b, b^2;" in text and "detuning = 0 ± 0.2" in text
-    assert "(-2*i)*conj(b)*((kbb)/2*b^2 + sqrt(kbb)*noise3)" in text
+    assert "− i kbb |b|²] b − 2 i √kbb ξ3 b*" in text
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from systems import case
 
 import fieldtw
-from fieldtw import QFI, Experiment, Grid, Kick, Lattice, Run, Stage, State, System
+from fieldtw import QFI, Experiment, Grid, Image, Kick, Lattice, Readout, Run, Stage, State, System
 
 RUN = Run(trajectories=64, seed=1, workers=1, check_steps=False)
 SMALL = {"run.trajectories": 64, "run.workers": 1}
@@ -43,7 +43,48 @@ def awkward():
     )
 
 
+def detected():
+    spin = {"Jx": "(dag(a)*b + h.c.)/2", "Jy": "(dag(a)*b - h.c.)/(2*i)", "Jz": "(n(a) - n(b))/2"}
+    return Experiment(
+        System(["a", "b"]),
+        State({"a": 1, "b": 1}, atoms=400),
+        [
+            Stage(0.5, "0.01*Jz^2", samples=2, name="twist"),
+            Kick("-0.4*Jx", name="align"),
+            Stage(1, "w*Jy", samples=2, name="turn"),
+        ],
+        qfi=QFI(["w"]),
+        parameters={"w": 0},
+        define=spin,
+        observe={name: name for name in spin},
+        readout=Readout(spin=list(spin), noise={"Jz": 3}, distribution=["Jz"]),
+        run=Run(trajectories=256, seed=1, workers=1, check_steps=False, check_exact=False),
+    )
+
+
+def falling():
+    """In a round trap, two components part along z. The force is along y, and nothing happens along x."""
+    return Experiment(
+        System(
+            ["a", "b"],
+            grid=Grid(x=(10, -4, 4), y=(10, -4, 4), z=(12, -4.8, 4.8)),
+            kinetic="(kx^2 + ky^2 + kz^2)/2",
+            hamiltonian="((x^2 + y^2 + z^2)/2 + force*y)*(n(a) + n(b)) + z*(n(a) - n(b))/2",
+        ),
+        State(dict.fromkeys("ab", "exp(-(x^2 + y^2 + z^2)/2)"), atoms=10_000),
+        [Stage(2, steps=12, samples=4)],
+        qfi=QFI(["force"], split=["position"]),
+        parameters={"force": 0},
+        observe={"X": "x*n(a)", "Z": "z*n(a)", "N": "n(a) + n(b)"},
+        readout=Readout(image=Image("position", axes=["y", "z"], pixel=1.6)),
+        run=RUN,
+    )
+
+
 EXPERIMENTS = {
+    "detected": detected,
+    "falling": falling,
+    "mixed": lambda: case("lossy_kerr", {**SMALL, "stage.1.samples": 3, "run.check_exact": False}),
     "modes": lambda: case("pump_depletion", {**SMALL, "stage.1.samples": 6, "run.keep": 40}),
     "two_times": lambda: case("kerr", SMALL),
     "one_time": lambda: case("kerr", {**SMALL, "t1": 0}),

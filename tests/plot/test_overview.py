@@ -4,6 +4,7 @@ import io
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from matplotlib import rc_context
 from matplotlib.text import Text
@@ -64,3 +65,30 @@ def test_pyplot_is_never_loaded(tmp_path):
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
     assert (tmp_path / "kerr.png").stat().st_size > 5000
+
+
+def test_in_three_dimensions_it_shows_where_things_happen(results):
+    shown = [(ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) for ax in panels(overview(results("falling")))]
+    assert [up for across, up, title in shown if across == "time" and "integrated" in title] == ["z"]
+    maps = [(across, up) for across, up, title in shown if "all components" in title]
+    assert maps == [("y", "z")] * 2
+
+
+def test_what_is_only_noise_is_named_and_not_drawn(results):
+    result = results("falling")
+    figure = overview(result)
+    assert [ax.get_ylabel().split(" (")[0] for ax in panels(figure) if "mean" in ax.get_ylabel()] == ["mean of Z"]
+    assert "any change of X; any change of N" in figure.get_supxlabel()
+    drowned = overview(result.assign(qfi_by_position_error=1e3 * result["qfi_by_position_error"] + result["qfi"].max()))
+    assert len(panels(drowned)) == len(panels(figure)) - 1 and "force by position" in drowned.get_supxlabel()
+
+
+def test_it_closes_in_on_a_small_cloud(results):
+    result = results("si")
+    low, high = next(ax for ax in overview(result).axes if "density" in ax.get_ylabel()).get_xlim()
+    assert high - low < 0.6 * np.ptp(result["z"].values)
+    assert result["density"][-1].sel(z=slice(low, high)).sum() > 0.99 * result["density"][-1].sum()
+
+
+def test_a_notebook_can_show_it_without_pyplot(results):
+    assert overview(results("one_time"))._repr_png_().startswith(b"\x89PNG")

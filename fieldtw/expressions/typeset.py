@@ -87,8 +87,6 @@ def axis_unit(unit: str, largest: float) -> LabUnit:
 
 def numeral(value: float, digits: int = 6) -> str:
     mantissa, _, power = f"{value:z.{digits}g}".partition("e")
-    if power and 0 < int(power) < 6:
-        mantissa, power = f"{float(mantissa) * 10 ** int(power):.0f}", ""
     text = f"{mantissa}×10{superscript(int(power))}" if power else mantissa
     return text.replace("-", "−").removeprefix("1×")
 

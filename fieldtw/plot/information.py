@@ -15,7 +15,7 @@ from . import marks, series
 from .selection import final, one, parameter_power, require, scan_point
 from .text import caption
 
-_SHOT_NOISE, _GREY = "shot noise", "0.35"
+_SHOT_NOISE = "shot noise"
 _DASHES = ((5, 1.5), (2.5, 2.5), (5, 1.5, 1, 1.5))  # readouts that coincide still show
 _HIGHEST = 2.5  # times the QFI: the axis does not follow shot noise further
 
@@ -88,7 +88,7 @@ def _curves(
         if value.ndim:
             marks.curve(ax, x, value, error, words, dashes=dashes, linewidth=1.3, markersize=2.5, zorder=2.3)
         else:  # an image is taken only at the end
-            marks.curve(ax, x[-1:], [value], [error], words, marker="D", markersize=5, zorder=2.4)
+            marks.curve(ax, x[-1:], [value], [error], words, marker="D", markersize=3.5, zorder=2.4)
     if shot:
         highest = _HIGHEST * max(float(point[name].max()) for name in names)
         _shot_noise(ax, x.values if point[shot].ndim else x.values[-1:], np.atleast_1d(point[shot].values), highest)
@@ -99,7 +99,7 @@ def _shot_noise(ax: Axes, x: np.ndarray, limit: np.ndarray, highest: float) -> N
     style: dict[str, Any] = {"linestyle": ":"} if len(x) > 2 else {"linestyle": "", "marker": "_", "markersize": 12}
     words = _SHOT_NOISE + " (off the scale)" * (not (limit[limit > 0] < highest).any())
     words *= not any(label.startswith(_SHOT_NOISE) for label in ax.get_legend_handles_labels()[1])
-    ax.add_artist(Line2D(x[order], limit[order], color=_GREY, markeredgewidth=1.5, zorder=2.5, label=words, **style))
+    ax.add_artist(Line2D(x[order], limit[order], color="0.1", markeredgewidth=1.5, zorder=2.5, label=words, **style))
     if (limit < highest).any():
         ax.update_datalim(np.column_stack([x, limit])[limit < highest])
         ax.autoscale_view()

@@ -64,7 +64,7 @@ def overview(result: xr.Dataset) -> Figure:
     for number, panel in enumerate(shown, 1 + spare):
         panel(figure.add_subplot(rows, columns, (1, number) if number == 1 + spare else number))
     lines = [result.attrs["title"], _provenance(result, len(panels) - len(shown))]
-    figure.suptitle("\n".join(literal(line, int(9 * width)) for line in lines if line))
+    figure.suptitle("\n".join(literal(line, int(10.5 * width)) for line in lines if line))
     if noise := [panel.noise for panel in found if panel.noise]:
         words = f"Not drawn, as within its errors: {'; '.join(noise)}."
         figure.supxlabel(literal(words, int(13 * width)), fontsize="small", color="0.35")
@@ -120,7 +120,10 @@ def _clouds(result: xr.Dataset) -> Iterator[Panel]:
             yield Panel(partial(density, result, history=changes), "" if seen else "the atoms")
         return
     seen = signals.stands_out(point, *signals.projected(last, "density", axes[2:]))
-    yield Panel(zoomed(partial(density, result, over=axes[2:])), "" if seen else "the final density")
+    hidden = "" if seen else "the final density"
+    if seen and _parameters(result) and signals.is_uniform(last, axes):
+        seen, hidden = False, "any structure in the final density"
+    yield Panel(zoomed(partial(density, result, over=axes[2:])), hidden)
     along, motion = max(((axis, signals.motion(point, axis)) for axis in axes), key=lambda entry: entry[1].amount)
     if not motion.amount:
         return

@@ -55,7 +55,7 @@ class _Numbers(Formatter):
         labels = (re.sub(r"μ|\$\\mu\$ ?|\bu(?=[msKG]\b)", "µ", axis.get_label_text()) for axis in self._sharing())
         if own.size == 1 or any(re.search(named, label) for label in labels):
             return ""
-        return literal(f"×{numeral(own.size, 4)}")
+        return literal(f"×{numeral(own.size, 3)}")
 
     def _sharing(self) -> list[Any]:
         own: Any = self.axis

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 
 from ..errors import InputError
 from ..expressions.constants import CONSTANTS
@@ -16,8 +17,7 @@ from ..operators.scope import Scope, Vocabulary
 from .text import literal
 
 _MOST_STAGES = 60  # more would hide the curves
-_NEAREST = 0.05  # two names, as a part of the axis
-_LETTER = 0.02  # the width of one, likewise
+_NEAREST, _LETTER = 2.2, 0.65  # the least distance of two slanted names, and a letter's width, over the font's size
 _MARKED = "fieldtw stages"
 
 
@@ -74,11 +74,12 @@ def mark(ax: Axes, point: xr.Dataset, times: xr.DataArray, *, on_map: bool = Fal
 def _name(ax: Axes, kicks: dict[float, str], stages: dict[float, str], length: float) -> None:
     """Where names crowd they are slanted, and those of the kicks go first."""
     names: dict[float, str] = {}
+    em = length * FontProperties(size="x-small").get_size_in_points() / (0.9 * 72 * ax.bbox.width / ax.figure.dpi)
     for time, name in (*kicks.items(), *stages.items()):
-        if name and all(abs(time - other) > _NEAREST * length for other in names):
+        if name and all(abs(time - other) > _NEAREST * em for other in names):
             names[time] = name if len(name) <= 24 else f"{name[:23]}…"
     places = sorted(names)
-    widths = _LETTER * length * np.array([len(names[time]) for time in places])
+    widths = _LETTER * em * np.array([len(names[time]) for time in places])
     crowded = bool((np.diff(places) < (widths[1:] + widths[:-1]) / 2).any())
     top = ax.secondary_xaxis("top", gid=_MARKED)
     ticks = sorted({*kicks, *names})

@@ -40,6 +40,12 @@ def projected(point: xr.Dataset, name: str, over: list[str]) -> tuple[xr.DataArr
     return point[name].sum(over), (point[f"{name}_error"] ** 2).sum(over) ** 0.5
 
 
+def is_uniform(point: xr.Dataset, axes: list[str]) -> bool:
+    """Whether a map or a profile of the density, along the first two of the `axes`, is level."""
+    value, error = projected(point, "density", axes[2:])
+    return not stands_out(point, value - value.mean(axes[:2]), error, float(abs(value).max()))
+
+
 @dataclass(frozen=True)
 class Motion:
     """How far the profile along one axis changes in time. It is zero if no change can be seen."""

@@ -51,5 +51,6 @@ def legend(ax: Axes, title: str = "") -> None:
             fontsize="small",
             title_fontsize="small",
             framealpha=0.8,
+            handlelength=2.6,
             edgecolor="0.85",
         )

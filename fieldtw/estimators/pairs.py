@@ -57,6 +57,7 @@ class Pairs:
     controls: Callable[[], Controls]
     quantities: Sequence[int]
     scales: np.ndarray
+    twins: bool = True  # without them, the guide of the sweeps back is the silent trajectory, which makes no pairs
 
     @property
     def parameters(self) -> int:
@@ -110,6 +111,10 @@ class Pairs:
 
         The shares at the end follow all four members, and so add up only if those are real.
         """
+        if not self.twins:
+            for vectors, phases in self._silent:
+                yield vectors.repeat(4 * len(noise), axis=1), phases.repeat(4 * len(noise), axis=1)
+            return
         faint = FAINT * whole_quartets(noise)
         if self.evolution.problem.experiment.qfi.split_at == "end":
             yield from self._linearised(faint)

@@ -73,8 +73,10 @@ class Planner:
                 "--resume",
             )
         controls = controls or find_controls(self._mean_field(schedule), self.state, True, self.start)
-        leak = plan.leak or find_leak(self._pairs(plan, schedule, controls), plan.survey["collision_phase"] > 0)
-        plan = replace(plan, schedule=schedule, leak=leak)
+        plan = replace(plan, schedule=schedule)
+        if plan.leak is None:
+            leak, twins = find_leak(self._pairs(plan, schedule, controls), plan.survey["collision_phase"] > 0)
+            plan = replace(plan, leak=leak, survey=plan.survey | ({} if twins else {"faint_twins": False}))
         matching = Matching(self._mean_field(schedule), self.state) if BRACKET.applies(self.problem) else None
         return plan, replace(self._sweeps(plan, schedule, controls, controls), matching=matching)
 
@@ -112,5 +114,6 @@ class Planner:
         self, plan: Plan, schedule: Schedule, controls: Callable[[], Controls], span: Callable[[], Controls]
     ) -> Sweeps:
         assert plan.leak is not None
-        pairs = replace(self._pairs(plan, schedule, span), quantities=plan.leak.paired, scales=plan.leak.scales)
+        leak, twins = plan.leak, plan.survey.get("faint_twins", True)
+        pairs = replace(self._pairs(plan, schedule, span), quantities=leak.paired, scales=leak.scales, twins=twins)
         return Sweeps(pairs.evolution, self.state, controls, pairs if plan.leak.paired else None)

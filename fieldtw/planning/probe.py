@@ -31,6 +31,19 @@ def _fitted_scales(terms: np.ndarray) -> np.ndarray:
     return np.where(np.abs(best - 1) > student(2, len(terms)) * error, best.clip(0, 2), 1.0)
 
 
+def _needs_twins(pairs: Pairs, terms: np.ndarray) -> bool:
+    """Whether the linearised theory puts more than the tolerance into pairs, for any combination of the quantities."""
+    experiment = pairs.evolution.problem.experiment
+    singles, doubles = np.moveaxis(terms[:, pairs.rewound, :, 1], 2, 0)
+    spare = min(experiment.run.tolerance, NEGLIGIBLE) * singles - doubles
+    size = np.sqrt(diagonal(singles + doubles).mean(axis=0))
+    spare /= np.where(outer(size, size) > 0, outer(size, size), np.inf)
+    if experiment.qfi.split_at == "end" or not np.isfinite(spare).all():
+        return True
+    errors = np.linalg.norm(spare.std(axis=0, ddof=1), axis=(1, 2)) / np.sqrt(len(terms))
+    return bool(np.any(np.linalg.eigvalsh(spare.mean(axis=0))[:, 0] < 3 * errors))
+
+
 def _pilot(unscaled: Pairs, noise: np.ndarray, leaking: np.ndarray) -> Leak:
     evolution, state, rows = unscaled.evolution, unscaled.state, 4 * len(noise)
     problem, count = evolution.problem, len(evolution.problem.estimated)
@@ -63,8 +76,11 @@ def _pilot(unscaled: Pairs, noise: np.ndarray, leaking: np.ndarray) -> Leak:
     return replace(leak, paired=list(range(len(needed) if needed[count:].any() else count * needed.any())))
 
 
-def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
-    """`unscaled` is for all the quantities. Without interactions, the quarter turn is exact for quadratic ones."""
+def find_leak(unscaled: Pairs, interacting: bool) -> tuple[Leak, bool]:
+    """Also whether `pairs` needs its faint twins. `unscaled` is for all the quantities.
+
+    Without interactions, the quarter turn is exact for quadratic ones.
+    """
     problem, mean = unscaled.evolution.problem, unscaled.state.envelope
     every, noise = list(unscaled.quantities), probe_noise(unscaled.state)
     # The members of a quartet have different parameters, which scrambles the vacuum as collisions do.
@@ -82,7 +98,9 @@ def find_leak(unscaled: Pairs, interacting: bool) -> Leak:
         paired = {True: every, None: leak.paired, False: []}[ESTIMATORS[problem.experiment.qfi.estimator].reports_pairs]
         paired = [] if problem.is_mixed or problem.counts else paired
         pairs = replace(unscaled, quantities=paired, scales=unscaled.scales[..., paired])
-        scales = _fitted_scales(pairs.terms(noise)[0]) if paired else pairs.scales
+        if not paired:
+            return replace(leak, paired=[], scales=pairs.scales), True
+        terms = pairs.terms(noise)[0]
     except BlowUp:
-        return replace(leak, paired=[])  # the run itself will report it
-    return replace(leak, paired=paired, scales=scales)
+        return replace(leak, paired=[]), True  # the run itself will report it
+    return replace(leak, paired=paired, scales=_fitted_scales(terms)), _needs_twins(pairs, terms)

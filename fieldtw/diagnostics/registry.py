@@ -15,6 +15,7 @@ from .formulas import Aliasing, CollectiveSquare, IdleTerm, NoMotion
 from .histogram import HistogramDetail
 from .narrow import NarrowTerm
 from .preparation import FixedState
+from .scattering import VacuumScattering
 from .steps import Rounding, StepError, StepPhase, Unconverged, WallPhase
 from .unseen import SteadyFunction
 from .validity import Depletion, FewAtoms, ModesPerAtom, NoiseError, Revival
@@ -24,7 +25,7 @@ CHECKS: list[Check] = [
     *(Edges(), Aliasing(), NarrowTerm(), IdleTerm(), CollectiveSquare(), NoMotion(), StepPhase(), WallPhase()),
     *(SteadyFunction(), FixedState(), DipolarRange(), HistogramDetail()),
     *(InDoubt(), BracketWidth(), Unconverged(), StepError(), Rounding(), Drift(), Samples()),
-    *(EstimatorGap(), ReadoutAboveQFI(), ExactGap()),
+    *(EstimatorGap(), ReadoutAboveQFI(), ExactGap(), VacuumScattering()),
 ]
 
 

@@ -21,11 +21,13 @@ def rewind(
     quantities: Sequence[int],
     wigner: bool = True,
     shots: Shots | None = None,
+    pulled: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
     """u = −i ∂g/∂conj(η), as (quantities, rows, components, *space), from the fields at a sampled time.
 
     `noise` is that of each row. Also gives the rate at which each quantity turns the global phase, which
-    N atoms cannot sense. To save memory, u may take the place of `fields`.
+    N atoms cannot sense. To save memory, u may take the place of `fields`. Unless it is `pulled`, it is left as a
+    change of the initial field.
     """
     count = len(quantities)
     found = fields[None] if count == 1 else np.empty((count, *fields.shape), complex)
@@ -38,7 +40,7 @@ def rewind(
         for j in range(count):
             tangent = back.tangent(j)
             phases[j, rows] = state.global_phase(back.field, tangent)
-            found[j, rows] = own.pull(noise[rows], tangent)
+            found[j, rows] = own.pull(noise[rows], tangent) if pulled else tangent
     return found, phases
 
 

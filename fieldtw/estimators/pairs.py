@@ -16,9 +16,11 @@ from functools import cached_property
 import numpy as np
 
 from ..dynamics.evolution import BlowUp, Evolution
-from ..states.wigner import WignerState
+from ..states.remembered import Remembered
+from ..states.wigner import WignerState, overlap
 from ..statistics.quartets import (
     FAINT,
+    TURNS,
     atom_factors,
     by_quartet,
     contrasts,
@@ -44,6 +46,21 @@ def _mirrored(halves: np.ndarray, centre: np.ndarray) -> np.ndarray:
     halves = halves.reshape(len(halves), -1, 2, *halves.shape[2:])
     whole = np.concatenate([halves, 2 * centre[:, None] - halves], axis=2)
     return whole.reshape(len(whole), -1, *whole.shape[3:])
+
+
+def _abridged(state: WignerState, noise: np.ndarray, tangents: np.ndarray) -> np.ndarray:
+    """All of u that counts without twins: each quartet's a, and the part of its b along its partner's noise.
+
+    That takes one transpose of the state's map in place of four. `tangents` is overwritten.
+    """
+    rows, other = whole_quartets(noise), partners(noise)
+    pushed = [state.push(rows, turn * other.repeat(4, axis=0)) for turn in (1, 1j)]
+    back = TURNS.conj().reshape(4, *[1] * (noise.ndim - 1))
+    for own in tangents:
+        real, imaginary = (overlap(change, own).imag for change in pushed)
+        along = (by_quartet(1j * real - imaginary) * back.conj()).mean(axis=1) / overlap(other, other)
+        by_quartet(own)[...] = state.pull(rows, own, 4)[:, None] + back * (along * other)[:, None]
+    return tangents
 
 
 @dataclass(frozen=True)
@@ -89,8 +106,10 @@ class Pairs:
         noisy = fields_at(self.evolution, self.state, rows, self.rewound)
         if final is not None and len(self.rewound) == 1:
             noisy = iter([final])
+        whole = self.twins or self.evolution.problem.splits_by_mode or not isinstance(self.state.squeezing, Remembered)
         for sample, fields in zip(self.rewound, noisy, strict=True):
-            run = rewind(self.evolution, self.state, rows, fields, sample, self.quantities)
+            u, phases = rewind(self.evolution, self.state, rows, fields, sample, self.quantities, pulled=whole)
+            run = u if whole else _abridged(self.state, noise, u), phases
             excitations = Excitations.of(noise, run, next(guides, None), self.scales[:, sample], parameters)
             found[:, sample] = excitations.terms()
         return found, excitations
@@ -144,8 +163,8 @@ class Pairs:
             along[..., k] = quartet_means(nudged - values) / (2 * _NUDGE)
         run, faint = contrasts(values), faint_contrasts(self.mean_field, state, noise, self.quantities)
         overlaps = noise.reshape(len(noise), -1).conj() @ (1j * directions.T)
-        for turn, overlap in enumerate((overlaps.real, overlaps.imag)):
-            spanned = 4 * np.tensordot(overlap, guide, (1, 2))
+        for turn, own in enumerate((overlaps.real, overlaps.imag)):
+            spanned = 4 * np.tensordot(own, guide, (1, 2))
             run[turn], faint[turn] = run[turn] - spanned, faint[turn] - spanned
         found = np.zeros((*along.shape[:2], 2, 3, *[len(self.quantities)] * 2))
         for part, (vectors, scalars) in enumerate(((along, run), (guide, faint))):

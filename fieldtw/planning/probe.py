@@ -34,7 +34,7 @@ def _fitted_scales(terms: np.ndarray) -> np.ndarray:
 def _needs_twins(pairs: Pairs, terms: np.ndarray) -> bool:
     """Whether the linearised theory puts more than the tolerance into pairs, for any combination of the quantities."""
     experiment = pairs.evolution.problem.experiment
-    singles, doubles = np.moveaxis(terms[:, pairs.rewound, :, 1], 2, 0)
+    singles, doubles = np.moveaxis(terms[:, :, :, 1][:, pairs.rewound], 2, 0)
     spare = min(experiment.run.tolerance, NEGLIGIBLE) * singles - doubles
     size = np.sqrt(diagonal(singles + doubles).mean(axis=0))
     spare /= np.where(outer(size, size) > 0, outer(size, size), np.inf)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .wigner import WignerState
+from .wigner import WignerState, mean_of_each
 
 _SILENT = 1e-12
 
@@ -49,5 +49,5 @@ class CountedState(WignerState):
         """At fixed θ, as is `pull`."""
         return self.phases(noise) * self._across(change)
 
-    def pull(self, noise: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        return self._across(self.restrict(self.phases(noise).conj() * tangent))
+    def pull(self, noise: np.ndarray, tangent: np.ndarray, members: int = 1) -> np.ndarray:
+        return mean_of_each(self._across(self.restrict(self.phases(noise).conj() * tangent)), members)

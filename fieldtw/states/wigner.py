@@ -6,7 +6,7 @@ state has twice the components: η, and then the noise ζ of the twins, which th
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -44,6 +44,11 @@ def overlap(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """⟨left, right⟩ for each row, shaped to multiply fields. Either may have a single row."""
     products = np.vecdot(left.reshape(len(left), -1), right.reshape(len(right), -1))
     return products.reshape(-1, *[1] * (right.ndim - 1))
+
+
+def mean_of_each(rows: np.ndarray, members: int) -> np.ndarray:
+    """The mean over every `members` rows."""
+    return rows if members == 1 else rows.reshape(-1, members, *rows.shape[1:]).mean(axis=1)
 
 
 @dataclass(frozen=True)
@@ -167,17 +172,21 @@ class WignerState:
         excited = np.real(overlap(squeezed, moved) - overlap(noise[:, :count], change[:, :count]))
         return moved - excited / self._condensate(noise, squeezed) * self.orbital
 
-    def pull(self, noise: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        """Write a rewound derivative of the field, −i ∂g/∂conj(α), for the noise: −i ∂g/∂conj(ξ)."""
+    def pull(self, noise: np.ndarray, tangent: np.ndarray, members: int = 1) -> np.ndarray:
+        """Write a rewound derivative of the field, −i ∂g/∂conj(α), for the noise: −i ∂g/∂conj(ξ).
+
+        The mean of that over every `members` rows costs little more than one row.
+        """
+        mean = partial(mean_of_each, members=members)
         if self._map is None:
-            return self.restrict(tangent)
+            return self.restrict(mean(tangent))
         gradient, count = 1j * tangent, len(self.mean)
         if self.atoms is None:
-            return -1j * self.restrict(self._map.transpose(self.space.project(gradient)))
+            return -1j * self.restrict(self._map.transpose(self.space.project(mean(gradient))))
         squeezed = self._map.apply(noise)
         per_atom = np.real(overlap(self.orbital, gradient)) / self._condensate(noise, squeezed)
-        through = self._map.transpose(self.restrict(gradient) - per_atom * squeezed)
-        through[:, :count] += per_atom * noise[:, :count]
+        through = self._map.transpose(mean(self.restrict(gradient) - per_atom * squeezed))
+        through[:, :count] += mean(per_atom * noise[:, :count])
         return -1j * self.restrict(through)
 
     def global_phase(self, field: np.ndarray, tangent: np.ndarray) -> np.ndarray:

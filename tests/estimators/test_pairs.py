@@ -1,5 +1,7 @@
 """Fields with many empty modes, where the quarter turn is too high, against exact answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from leaky import GAS, MIXTURE, PANCAKE, WIDTH, ideal_gas, kohn, twisted_spin
@@ -7,6 +9,10 @@ from systems import assert_agrees, case, quietly
 
 import fieldtw
 from fieldtw import QFI, Experiment, Kick, Run, Squeeze, Stage, State, System
+from fieldtw.model.resolve import resolve_scan
+from fieldtw.planning.plan import Planner
+from fieldtw.states.remembered import Remembered
+from fieldtw.statistics.noise import quartet_noise
 
 GRID = 0.02  # by which these grids break Kohn's theorem
 
@@ -215,3 +221,19 @@ def test_single_precision(samples):
         quietly(GAS.set({"run.precision": precision, "stage.1.samples": samples})) for precision in ("double", "single")
     )
     assert single.qfi.values == pytest.approx(double.qfi.values, rel=2e-3)
+
+
+def test_without_twins_only_the_guide_of_the_pairs_is_lost():
+    changes = {"state.relax": True, "state.noise": "bogoliubov", "stage.1.duration": 3, "stage.1.steps": 150}
+    changes |= {"state.atoms": 5000, "U": 0.004, "qfi.estimator": "pairs"}
+    with np.errstate(all="ignore"):
+        plan, sweeps = Planner(*resolve_scan(GAS.set(changes))).make()
+    assert plan.survey["faint_twins"] is False
+    state, noise = sweeps.state, quartet_noise(sweeps.state, 1, 0, 4)
+    costly = replace(state, squeezing=Remembered(state.squeezing, state.mean.size))
+    variants = {"twins": True}, {}, {"state": costly}
+    twins, without, abridged = (replace(sweeps.pairs, **each).terms(noise)[0][:, -1] for each in variants)
+    size = twins[:, 0, 1].mean()
+    assert np.abs(without[:, 0] - twins[:, 0]).max() < 1e-6 * size
+    assert 0 < twins[:, 1, 1].mean() < 1e-3 * size
+    assert abridged == pytest.approx(without, rel=1e-8, abs=1e-14 * size)

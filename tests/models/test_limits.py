@@ -10,6 +10,9 @@ from scipy.constants import atomic_mass, hbar, physical_constants, pi
 from systems import case
 
 import fieldtw
+from fieldtw.model.resolve import resolve_scan
+from fieldtw.states.prepare import prepare
+from fieldtw.statistics.noise import quartet_noise
 
 A0 = physical_constants["Bohr radius"][0]
 RB87, K39 = 86.909180527 * atomic_mass, 38.96370668 * atomic_mass
@@ -196,19 +199,39 @@ def test_bose_hubbard_without_interactions_is_one_atom_on_a_ladder():
     assert_agrees(result.sel(parameter="J"), "qfi", 6400 * one[1, 1], 2e-3)
 
 
-def test_spin_mixing_is_an_amplifier_for_each_pair_of_waves():
-    atoms, length, duration, q = 5000, 120e-6, 0.12, 2 * pi * 0.5
-    gain = 2 * (100.4 - 101.8) / 3 * A0 * (2 * pi * 500) * atoms / length
-    k = 2 * pi * np.fft.fftfreq(64, length / 64)
-    detuning = hbar * k**2 / (2 * RB87) + q + gain
-    pairs = np.abs(gain * duration * np.sinc(np.sqrt(detuning**2 - gain**2 + 0j) * duration / pi)) ** 2
-    # Ten times the atoms at the same gain, so that the pump is as classical as the closed form takes it to be.
-    changes = {"state.noise": "vacuum", "run.check_steps": False}
-    result = run("spin_mixing", 1024, changes, T=f"{duration} s", N=10 * atoms, omega_r="2*pi*50 Hz").isel(time=-1)
-    # Each pair of waves is a two-mode squeezed vacuum. The allowance is for the pump's own fluctuations,
-    # which are of the order of the modes for each atom.
-    assert_agrees(result, "paired", 2 * pairs.sum(), 0.02, resolution=0.06)
-    assert_agrees(result, "qfi", 16 * np.sum(pairs * (pairs + 1)), 0.02, resolution=0.1)
+class TestSpinMixing:
+    """Each pair of waves is a two-mode squeezed vacuum, while the pump stays full."""
+
+    N, LENGTH, T, POINTS = 400_000, 120e-6, 0.25, 32
+    GAIN = 2 * (100.4 - 101.8) / 3 * A0 * (2 * pi * 6.25) * N / LENGTH
+
+    def pairs(self):
+        """In each wave, from the ground state at the first Zeeman shift."""
+        kinetic = hbar * (2 * pi * np.fft.fftfreq(self.POINTS, self.LENGTH / self.POINTS)) ** 2 / (2 * RB87)
+        squeeze = np.arctanh(self.GAIN / (kinetic + 2 * pi * 200 + self.GAIN)) / 2
+        u, v, detuning = np.cosh(squeeze), -np.sinh(squeeze), kinetic + 2 * pi * 0.5 + self.GAIN
+        angle = np.sqrt(detuning**2 - self.GAIN**2 + 0j) * self.T
+        return np.abs(v * np.cos(angle) - 1j * self.T * np.sinc(angle / pi) * (detuning * v + self.GAIN * u)) ** 2
+
+    def test_it_is_an_amplifier_for_each_pair_of_waves(self):
+        changes = {"run.check_steps": False, "stage.mix.samples": 1}
+        result, pairs = run("spin_mixing", 256, changes).isel(time=-1), self.pairs()
+        assert_agrees(result, "paired", 2 * pairs.sum(), 0.005, resolution=0.06)
+        # A quartet gives each wave's 16 n (n + 1) times the intensity of its noise, whose mean is 1. With the noise
+        # that this run drew, the comparison has no sampling error.
+        (problem,) = resolve_scan(fieldtw.load("spin_mixing"))
+        waves = problem.space.to_waves(quartet_noise(prepare(problem), 1, 0, 64))
+        intensity = np.mean(np.abs(waves[:, 0]) ** 2 + np.abs(waves[:, 2]) ** 2, axis=0)
+        assert result["qfi"].item() == pytest.approx(16 * np.sum(pairs * (pairs + 1) * intensity), rel=0.005)
+
+    def test_a_pump_of_few_atoms_empties_as_the_schrodinger_equation_says(self):
+        changes = {"system.grid.x.points": 1, "state.noise": "vacuum", "observe": None, "stage.mix.samples": 1}
+        few = {"N": 2000, "omega_r": "2*pi*1250 Hz", "q": f"{-self.GAIN} rad/s", "c0": "0 J*m"}
+        exact = fieldtw.exact(fieldtw.load("spin_mixing").set(changes, **few))["qfi"].values[0, -1]
+        full = 4 * np.sinh(2 * self.GAIN * self.T) ** 2
+        assert exact < 0.97 * full
+        result = run("spin_mixing", 8192, changes | {"run.check_exact": False}, **few).isel(time=-1)
+        assert (result["qfi"] / result["qfi_linearised"]).item() == pytest.approx(exact / full, abs=0.005)
 
 
 def test_force_2d_obeys_kohns_theorem_with_interactions():
@@ -226,9 +249,10 @@ def test_the_other_models_are_silent_as_they_stand(model):
     assert np.all(final["qfi"] > 2 * final["qfi_error"])
 
 
-def test_kohn_rubidium_3d_is_the_reference_case_and_obeys_kohns_theorem():
+def test_kohn_rubidium_3d_is_the_reference_case_on_a_coarser_grid():
     """The reference values run it."""
-    model, reference = fieldtw.load("kohn_rubidium_3d"), case("kohn_rubidium_3d", T="10 ms")
+    model = fieldtw.load("kohn_rubidium_3d").set({f"system.grid.{axis}.points": 32 for axis in "xyz"})
+    reference = case("kohn_rubidium_3d", T="10 ms")
     assert (model.system, model.state, model.parameters) == (reference.system, reference.state, reference.parameters)
     assert 40_000 * RB87**2 * kohn(RB87, 2 * pi * 50, 0.01) == pytest.approx(1.41234e7, rel=1e-5)
 

@@ -10,6 +10,7 @@ from ..diagnostics.check import Evidence
 from ..diagnostics.following import MeanPath
 from ..diagnostics.registry import forecasts, survey
 from ..dynamics.evolution import Dynamics, Evolution
+from ..dynamics.expansion import expanded
 from ..dynamics.schedule import Schedule, coarsest
 from ..errors import FieldtwWarning
 from ..estimators.phases import check_sampled
@@ -127,6 +128,7 @@ def check(experiment: Source) -> str:
     workers = affordable_workers(problems, experiment.run.workers or usable_cores())
     problem, layout = problems[0], layout_of(problems)
     state = prepare(problem)
+    problem = expanded(problem, state)
     schedule = coarsest(problem, state.envelope)
     warm = state.thermal.atoms if state.thermal else 0.0
     atoms = problem.atoms or float(np.sum(np.abs(state.mean) ** 2)) + warm

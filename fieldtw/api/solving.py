@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from ..errors import InputError
 from ..estimators.detector_noise import noise_of
 from ..estimators.distribution import fisher_values, histogram_values
 from ..estimators.image import image_values
@@ -30,6 +31,8 @@ def exact(experiment: Source, output: Output = None, *, force: bool = False) -> 
     """The QFI, densities and observables in Fock space, for a system small enough. There are no shares."""
     experiment = as_experiment(experiment)
     problems = resolve_scan(experiment)
+    if problems[0].expands:
+        raise InputError("the exact solver keeps the grid fixed. Remove this key.", "stage.expand")
     # A variance here is a difference of squares, so it keeps only half the digits.
     layout = replace(Layout.of(problems, 1), rounding=1e-6)
     attributes = {"run_file": to_text(experiment), "method": "exact", "status": "complete", "warnings": ""}

@@ -24,6 +24,7 @@ class MatchedShares(Measurement):
         slope = overlap(matched, slopes).real
         matched = matched / np.where(slope > 0, slope, np.inf)
         shares = {name: real_product(to(matched), to(slopes)) for name, to in bases_of(batch.problem).items()}
+        matched = batch.problem.to_laboratory(matched)
         found = gather(batch.problem, shares) | {"readout": np.stack([matched.real, matched.imag], axis=-1)}
         if batch.problem.space.axes:
             found["by_position"] = shares["position"]

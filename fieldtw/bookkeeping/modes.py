@@ -47,8 +47,8 @@ def _unchanged(field: np.ndarray) -> np.ndarray:
 
 def bases_of(problem: Problem) -> dict[str, Transform]:
     bases: dict[str, Transform] = {"position": _unchanged}
-    if "momentum" in problem.experiment.qfi.split or (problem.groups and problem.groups.basis == "momentum"):
-        bases["momentum"] = problem.space.to_waves
+    if problem.splits_by_momentum:
+        bases["momentum"] = (problem.waves_at(-1) if problem.splits_at_end else problem.space).to_waves
     if problem.modes:
         modes = np.array([mode.ravel().conj() for mode in problem.modes.values()])
         bases["mode"] = lambda field: field.reshape(len(field), -1) @ modes.T

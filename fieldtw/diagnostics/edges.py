@@ -19,7 +19,7 @@ from ..statistics.sums import Moments, Sums
 from .absorbers import Absorbers
 from .check import Check, Evidence, Finding
 from .crossings import wave_phases
-from .edge_atoms import COMPONENT_SLACK, EDGE_ATOMS, LEAST_POINTS, by_component, edge_atoms, edge_width
+from .edge_atoms import COMPONENT_SLACK, EDGE_ATOMS, LEAST_POINTS, by_component, edge_atoms, edge_width, fractions
 from .following import MeanPath, pieces
 
 
@@ -79,6 +79,22 @@ def _informed_edges(path: MeanPath) -> np.ndarray:
     return (found.T / np.maximum(most, 1e-6)).T.max(axis=0, initial=0)
 
 
+def _with_laboratory_momenta(path: MeanPath) -> np.ndarray:
+    """`path.worst`, also in the waves by which momenta are read on a grid that expands."""
+    problem, worst = path.problem, path.worst.copy()
+    if problem.expands and problem.momentum_samples:
+        trajectory = path.evolution.start(path.state.typical[None])
+        with suppress(BlowUp):
+            for sample in range(len(problem.sample_times)):
+                trajectory.advance_to(sample, sample)
+                if sample in problem.momentum_samples:
+                    counts = edge_atoms(problem.waves_at(sample), trajectory.field, 0.0)
+                    worst[:, 1] = np.maximum(
+                        worst[:, 1], fractions(counts, by_component(squared(trajectory.field)))[0, :, 1]
+                    )
+    return worst
+
+
 def _chosen_edge(path: MeanPath) -> float:
     """The part of the atoms that may lie at a cutoff: a few times what the heat puts there, as the user chose."""
     state = path.state
@@ -125,9 +141,10 @@ class Edges(Check):
         if not self.applies(problem):
             return {"edges": []}
         at_ends = np.maximum(path.at_start[0, 0], COMPONENT_SLACK * path.at_start[1:, 0].max(axis=0))
+        worst = _with_laboratory_momenta(path)
         return {
-            "edges": path.worst[0].tolist(),
-            "component_edges": path.worst[1:].tolist(),
+            "edges": worst[0].tolist(),
+            "component_edges": worst[1:].tolist(),
             "informed_edges": _informed_edges(path).tolist(),
             "chosen_edge": _chosen_edge(path),
             "filled": [bool(at_ends[axis] > 0.02 * edge_width(n) / n) for axis, n in enumerate(shape)],

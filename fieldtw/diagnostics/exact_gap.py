@@ -56,7 +56,7 @@ class ExactGap(Check):
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
         problem, work = path.problem, _affordable_work(path)
-        wanted = problem.experiment.run.check_exact and problem.estimated
+        wanted = problem.experiment.run.check_exact and problem.estimated and not problem.expands
         if not wanted or problem.experiment.state.noise != "vacuum" or _is_hopeless(path, work):
             return {}
         try:

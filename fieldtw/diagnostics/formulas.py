@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -45,8 +46,9 @@ class Aliasing(Check):
         inside = occupation >= 1e-3 * occupation.max()
         found = [(0.0, "")] * len(space.axes)
         for phase, stage, key in _all_phases(problem):
-            variables = {**problem.variables(), **stage.clock(stage.span / 2)}
-            for axis, name in enumerate(space.axes):
+            # A grid that expands is coarsest at one end of a stage.
+            for part, (axis, name) in product((0, 0.5, 1) if stage.course else (0.5,), enumerate(space.axes)):
+                variables = {**problem.variables(), **stage.clock(part * stage.span)}
                 if name in phase.names:
                     # Both points lie to one side of the grid's, so that a jump on it is not taken for a slope.
                     shifts = (variables[name] + part * space.spacings[axis] for part in (1e-4, 2e-4))

@@ -38,7 +38,7 @@ def _candidates(problem: Problem, axis: str) -> Iterator[tuple[Scalar, bool, dic
             moving = depends_on_time(scalar)
             if (moving or (scalar, generates) not in seen) and _may_be_narrow(scalar, axis):
                 seen.add((scalar, generates))
-                for time in [stage.span / 2, *scales.peaks[: 3 * moving]]:
+                for time in [stage.span / 2, *scales.peaks[: 3 * moving], *[stage.span] * bool(stage.course)]:
                     yield scalar, generates, {**problem.variables(), **stage.clock(time)}, stage.key
 
 

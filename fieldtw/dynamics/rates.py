@@ -25,8 +25,8 @@ class Rates:
     coupling: Any = 0.0  # of the linear terms that move atoms between components
     pairs: Any = 0.0  # of the other quadratic terms
     nonlinear: Any = 0.0  # at the peak of the initial density
-    waves: float = 0.0  # the highest frequency of a wave, less the lowest
-    wall: float = 0.0  # the most that the potential changes within a few points, where atoms can come
+    waves: Any = 0.0  # the highest frequency of a wave, less the lowest
+    wall: Any = 0.0  # the most that the potential changes within a few points, where atoms can come
     exact: int = 0  # parts whose substeps are exact
     stepped: int = 0  # parts that take Runge-Kutta steps
 
@@ -73,7 +73,10 @@ class Bounds:
         if not dispersion or not depends_on_space(potential):
             return found
         climb = max(np.ptp(self.values(wave).real) for wave in dispersion.terms.values())
-        moving = np.r_[np.linspace(0, self.stage.span, 7), self.scales.peaks]
+        moving = np.r_[
+            np.linspace(*self.scales.times[[0, -1]] if self.stage.course else (0, self.stage.span), 7),
+            self.scales.peaks,
+        ]
         for time in moving if depends_on_time(potential) else [0.0]:
             values = np.broadcast_to(evaluate(potential, {**self.variables, **self.stage.clock(time)}).real, shape)
             top = values[density >= 1e-2 * density.max()].max() if density.any() else values.min()

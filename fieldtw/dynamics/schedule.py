@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from math import ceil, pi
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _PER_FEATURE = 8  # steps in the time that a coefficient takes to cross its rang
 _GRADING = 0.125  # how fast the step may grow with the distance from a pulse
 _COUPLING_ANGLE = 0.1  # of one Runge-Kutta step, which is then exact to 1e-6 per radian
 _PROJECTED_ANGLE = 0.4
+_WINDOWS = 16
 
 
 @dataclass(frozen=True)
@@ -121,12 +123,28 @@ def coarsest(problem: Problem, mean: np.ndarray, order: int = 2) -> Schedule:
     ]
     for index, key in enumerate(keys):
         if key not in found:
-            found[key] = _stepping(problem, index, rates(problem, index, mean), order)
+            found[key] = _stepping(problem, index, _rates(problem, index, mean), order)
     return tuple(found[key] for key in keys)
 
 
 def chosen(problem: Problem, mean: np.ndarray, choice: Choice) -> Schedule:
     return refined(coarsest(problem, mean, choice.order), choice.refinement, free_only=True)
+
+
+def _rates(problem: Problem, index: int, mean: np.ndarray) -> Rates:
+    """As a grid expands its waves slow down by orders of magnitude, so they are bounded piece by piece."""
+    stage, whole = problem.stages[index], rates(problem, index, mean)
+    if (course := stage.course) is None:
+        return whole
+    progress = np.cumsum(course.rates * np.diff(course.times))
+    cuts = np.flatnonzero(np.diff(progress // max(progress[-1] / _WINDOWS, 0.05))) + 1
+    waves, wall = np.zeros((2, len(progress)))
+    for first, last in pairwise([0, *cuts, len(progress)]):
+        times = course.times[first : last + 1]
+        window = Timescales(times, course.rates[first:last], course.breaks, course.peaks.clip(times[0], times[-1]))
+        own = rates(replace(problem, stages=(replace(stage, course=window),)), 0, mean)
+        waves[first:last], wall[first:last] = own.waves, own.wall
+    return replace(whole, waves=waves, wall=wall)
 
 
 def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping:
@@ -165,8 +183,16 @@ def _stepping(problem: Problem, index: int, rate: Rates, order: int) -> Stepping
             "a coarser grid or lower walls, or take a fast rotation out by a change of frame.",
             stage.key,
         )
-    jump = 0.0 if exact or stage.steps is None else max(rate.wall, float(rate.detuning.max()) * (not projected))
-    return Stepping(tuple(stretches), order, exact, free, rate.waves if split else 0.0, jump)
+
+    def in_longest_step(rate: Any) -> float:
+        """The rate at which the longest step would turn as far as any does."""
+        if not np.ndim(rate):
+            return rate
+        return max(_fastest(scales, rate, s) * s.step for s in stretches) / max(s.step for s in stretches)
+
+    jump = max(in_longest_step(rate.wall), float(rate.detuning.max()) * (not projected))
+    jump = 0.0 if exact or stage.steps is None else jump
+    return Stepping(tuple(stretches), order, exact, free, in_longest_step(rate.waves) if split else 0.0, jump)
 
 
 def _during(scales: Timescales, values: np.ndarray, start: float, stop: float) -> np.ndarray:

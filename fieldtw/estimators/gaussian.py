@@ -28,7 +28,14 @@ def _quanta(problem: Problem) -> int:
 def has_closed_form(problem: Problem) -> bool:
     """Whether some observable has over two operators, and its moments can be found here at little cost."""
     linear = all(stage.degree <= 2 for stage in problem.stages if stage.span)
-    if not linear or problem.atoms or problem.is_mixed or problem.space.cutoff or _quanta(problem) <= 2:
+    if (
+        not linear
+        or problem.atoms
+        or problem.is_mixed
+        or problem.space.cutoff
+        or problem.expands
+        or _quanta(problem) <= 2
+    ):
         return False
     modes = problem.amplitude.size
     numbers = modes * comb(modes + _quanta(problem), modes) * (1 + len(problem.estimated))

@@ -193,6 +193,7 @@ class KeptTrajectories(Measurement):
             back.rewind(last, start[rows].copy)
             for p in range(count):
                 derivatives[:, rows, p] = back.tangent(p), forward.tangent(p)
+        end, derivatives[1] = map(batch.problem.to_laboratory, (end, derivatives[1]))
         found = {"start": start, "end": end, "derivative_start": derivatives[0], "derivative_end": derivatives[1]}
         return {
             f"kept_{name}": Kept(keep, np.stack([f.real, f.imag], -1)[:keep]) for name, f in found.items() if f.size

@@ -17,7 +17,10 @@ def _chances(camera: Camera, axis: str) -> Any:
     from scipy.special import ndtr
 
     centres, width = camera.centres(axis), camera.width(axis)
-    places, blur = (camera.points(axis)[:, None] - centres[0]) / width + 0.5 + 1e-9, max(camera.blur / width, 1e-12)
+    places, blur = (
+        (camera.points(axis)[:, None] - centres[0]) / width + 0.5 + 1e-9,
+        max(camera.blur / camera.zoom(axis) / width, 1e-12),
+    )
     band = int(min(len(centres), 2 * np.ceil(7 * blur) + 1))
     pixels = (places.astype(int) - band // 2).clip(0, len(centres) - band) + np.arange(band)
     chances = np.diff(ndtr((pixels[:, 1:] - places) / blur), prepend=0, append=1)

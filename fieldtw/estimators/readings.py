@@ -16,7 +16,7 @@ from ..statistics.quartets import FAINT, contrasts, whole_quartets
 
 def observable_symbol(problem: Problem, observable: Polynomial, sample: int, wigner: bool = True) -> SplitSymbol:
     variables = {**problem.variables(), "t": problem.sample_times[sample].time}
-    return SplitSymbol(observable, problem.space, variables, wigner)
+    return SplitSymbol(observable, problem.waves_at(sample), variables, wigner)
 
 
 def readings(

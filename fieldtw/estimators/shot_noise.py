@@ -6,7 +6,9 @@ from threading import Event
 import numpy as np
 
 from ..dynamics.evolution import Dynamics, Evolution
+from ..dynamics.expansion import with_room
 from ..dynamics.schedule import Choice, chosen
+from ..errors import InputError
 from ..model.layout import Layout
 from ..model.problem import Problem, ResolvedStage
 from ..operators.polynomials import Monomial, atoms_added, degree
@@ -52,14 +54,19 @@ def _information(evolution: Evolution, start: np.ndarray, fixed_number: bool) ->
 
 def shot_noise(problem: Problem, state: WignerState, halt: Event | None = None) -> np.ndarray:
     """For each sampled time and parameter."""
+    problem = problem.laboratory or problem
     free = replace(problem, stages=tuple(map(_free, problem.stages)), fluctuations={})
     if not any(stage.depends_on(*problem.estimated) for stage in free.stages):
         return np.zeros((len(problem.sample_times), len(problem.estimated)))
-    evolution = Evolution(Dynamics(free, "double", False, halt), chosen(free, state.mean, Choice(4)))
+    try:
+        free, mean = with_room(free, state.mean, halt)
+    except InputError:  # without its interactions the cloud expands otherwise, and may not fit the grid
+        return np.full((len(problem.sample_times), len(problem.estimated)), np.nan)
+    evolution = Evolution(Dynamics(free, "double", False, halt), chosen(free, mean, Choice(4)))
     if not problem.counts:
-        return _information(evolution, state.mean, bool(state.atoms))
+        return _information(evolution, mean, bool(state.atoms))
     # With no relative phase, the atoms of each component learn on their own.
-    alone = (np.moveaxis(np.moveaxis(state.mean, 0, -1) * row, -1, 0) for row in np.eye(len(problem.counts)))
+    alone = (np.moveaxis(np.moveaxis(mean, 0, -1) * row, -1, 0) for row in np.eye(len(problem.counts)))
     return np.sum([_information(evolution, field, True) for field in alone if field.any()], axis=0)
 
 

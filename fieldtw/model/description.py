@@ -160,9 +160,18 @@ class State:
             raise InputError("nothing is prepared in it. Set state.relax = true, or remove it.", "state.hamiltonian")
 
 
+def _expanding_axes(value: Any, key: str) -> bool | tuple[str, ...]:
+    if isinstance(value, list | tuple) or (isinstance(value, str) and value.strip().lower() not in ("true", "false")):
+        return validators.distinct(each(validators.one_of("x", "y", "z"))(value, key), key)
+    return validators.flag(value, key)
+
+
 @dataclass(frozen=True)
 class Stage:
-    """Evolution for `duration`. `hamiltonian` and `loss` add to the system's; `kinetic` and `hopping` replace its."""
+    """Evolution for `duration`. `hamiltonian` and `loss` add to the system's; `kinetic` and `hopping` replace its.
+
+    With `expand`, True or a list of axes, the grid grows with the cloud from this stage on.
+    """
 
     duration: Value
     hamiltonian: Value = None
@@ -173,9 +182,10 @@ class Stage:
     steps: Value = None
     samples: Value = 1
     loss: Sequence[Loss] = ()
+    expand: bool | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        check_settings(self, "stage.", name=validators.text, loss=each(instance(Loss)))
+        check_settings(self, "stage.", name=validators.text, loss=each(instance(Loss)), expand=_expanding_axes)
 
 
 @dataclass(frozen=True)

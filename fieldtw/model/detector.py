@@ -1,7 +1,7 @@
 """What the detectors do to the atoms that they count: noise, pixels and blur."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..expressions.dimensions import LENGTH, PURE, Dimension
 from ..operators.polynomials import Polynomial
+from ..spaces.frame import LaboratoryWaves, wavenumber_map
 from ..spaces.space import Space
 from .description import Image
 from .reader import Reader
@@ -17,7 +18,11 @@ from .reader import Reader
 
 @dataclass(frozen=True)
 class Camera:
-    """Lengths are wavenumbers if it sees `waves`. Without a `pixel`, each point of the space is one."""
+    """Lengths are wavenumbers if it sees `waves`. Without a `pixel`, each point of the space is one.
+
+    Points and pixels are placed in the grid's own units. If it expands, one of those is `zooms` in the laboratory.
+    The result must have its shape before those are known, so there is then room for a pixel at each point.
+    """
 
     space: Space
     waves: bool
@@ -25,6 +30,22 @@ class Camera:
     pixel: float | None
     blur: float
     noise: float
+    expands: bool = False
+    zooms: tuple[float, ...] | None = None
+
+    def zoom(self, axis: str) -> float:
+        return self.zooms[self.space.axes.index(axis)] if self.zooms else 1.0
+
+    def check_pixel(self) -> None:
+        finest = max(self.spacing(axis) * self.zoom(axis) for axis in self.axes)
+        if self.pixel is not None and self.pixel < finest * (1 - 1e-6):
+            larger = self.waves and not self.expands
+            remedy = "a larger system" if larger else "more points" if self.space.continuous else "leave the key out"
+            raise InputError(
+                f"{self.pixel:g} is finer than the spacing of the {'waves' if self.waves else 'points'}"
+                f"{' once the grid has expanded' * self.expands}, {finest:.7g}. Use a larger pixel, or {remedy}.",
+                "readout.image.pixel",
+            )
 
     def points(self, axis: str) -> np.ndarray:
         """In the order of the field's entries."""
@@ -35,17 +56,21 @@ class Camera:
         return 2 * np.pi / (step * len(self.points(axis))) if self.waves else step
 
     def width(self, axis: str) -> float:
-        return max(self.pixel or 0.0, self.spacing(axis))
+        return max((self.pixel or 0.0) / self.zoom(axis), self.spacing(axis))
 
     def centres(self, axis: str) -> np.ndarray:
         """Of the pixels, which begin half a spacing before the first point."""
         points, spacing, width = self.points(axis), self.spacing(axis), self.width(axis)
-        count = ceil((len(points) - 0.5) * spacing / width + 1e-9)
+        count = len(points) if self.expands else ceil((len(points) - 0.5) * spacing / width + 1e-9)
         return points.min() - spacing / 2 + width * (np.arange(count) + 0.5)
 
     @property
     def coordinates(self) -> dict[str, list[float]]:
-        return {f"pixel_{'k' * self.waves}{axis}": self.centres(axis).tolist() for axis in self.axes}
+        """On a grid that expands, they only number the pixels."""
+        return {
+            f"pixel_{'k' * self.waves}{axis}": list(range(len(centres))) if self.expands else centres.tolist()
+            for axis, centres in zip(self.axes, map(self.centres, self.axes), strict=True)
+        }
 
 
 @dataclass(frozen=True)
@@ -57,6 +82,17 @@ class Detector:
     @property
     def pixels(self) -> dict[str, list[float]]:
         return self.camera.coordinates if self.camera else {}
+
+    def facing(self, space: LaboratoryWaves) -> "Detector":
+        """For a grid that has expanded."""
+        if self.camera is None:
+            return self
+        zooms = np.abs(wavenumber_map(space, space.frame)[1]) if self.camera.waves else space.frame.scale
+        if np.ptp(zooms, axis=0).any():
+            raise InputError("components of different mass expand to different waves. Use 'position'.", "readout.image")
+        camera = replace(self.camera, space=space, zooms=tuple(zooms[0]))
+        camera.check_pixel()
+        return replace(self, camera=camera)
 
 
 def _size(reader: Reader, source: Any, key: str, dimension: Dimension) -> float:
@@ -86,15 +122,10 @@ def _camera(reader: Reader, image: Image) -> Camera:
         None if image.pixel is None else _size(reader, image.pixel, f"{key}.pixel", length),
         0.0 if image.blur is None else _size(reader, image.blur, f"{key}.blur", length),
         0.0 if image.noise is None else _size(reader, image.noise, f"{key}.noise", PURE),
+        any(getattr(stage, "expand", None) for stage in reader.experiment.stages),
     )
-    finest = max(map(camera.spacing, camera.axes))
-    if camera.pixel is not None and camera.pixel < finest * (1 - 1e-6):
-        remedy = "a larger system" if waves else "more points" if space.continuous else "leave the key out"
-        raise InputError(
-            f"{camera.pixel:g} is finer than the spacing of the {'waves' if waves else 'points'}, {finest:.7g}. "
-            f"Use a larger pixel, or {remedy}.",
-            f"{key}.pixel",
-        )
+    if not camera.expands:
+        camera.check_pixel()
     return camera
 
 

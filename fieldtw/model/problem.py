@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import blame
+from ..errors import InputError, blame
 from ..expressions.calculus import derivative, evaluate, shift_of
 from ..expressions.probes import clock, shapes_in_time
-from ..expressions.scalars import TIMES, Scalar
+from ..expressions.scalars import TIMES, WAVENUMBERS, Scalar
 from ..expressions.timescales import Timescales, timescales
 from ..operators.polynomials import VACUUM, Monomial, Polynomial, atoms_added
+from ..spaces.frame import Frame, LaboratoryWaves
 from ..spaces.space import Space
 from .detector import Detector
 from .experiment import Experiment
@@ -37,6 +38,8 @@ class ResolvedStage:
     terms: tuple[Term, ...]
     steps: int | None = None
     samples: int = 1
+    expands: tuple[str, ...] = ()  # the axes along which the grid follows the cloud
+    course: Timescales | None = field(default=None, compare=False)  # once its terms are those of the moving frame
 
     @property
     def span(self) -> float:
@@ -100,6 +103,21 @@ class Groups:
     labels: tuple[str, ...]
     basis: str  # "position" or "momentum"
     members: np.ndarray  # bool, (groups, components, *shape)
+    formulas: tuple[tuple[int, int, Scalar], ...] = ()  # each with its group and its component
+
+    def __post_init__(self) -> None:
+        if self.members.sum(axis=0).max() > 1:
+            raise InputError("two of them overlap. Put each mode in at most one group.", "qfi.groups")
+
+    def moved(self, space: LaboratoryWaves) -> "Groups":
+        """On a grid that has expanded."""
+        members = np.zeros_like(self.members)
+        for group, c, formula in self.formulas:
+            if any(node.op == "given" and not callable(node.data[1]) for node in formula.walk()):
+                raise InputError("an array cannot follow a grid that expands. Give a formula.", "qfi.groups")
+            waves = {name: k[c] for name, k in space.laboratory_wavenumbers.items()}
+            members[group, c] = evaluate(formula, {**space.frame.positions(space), **waves}).real > 0.5
+        return replace(self, members=members)
 
 
 @dataclass(frozen=True)
@@ -138,6 +156,37 @@ class Problem:
     atoms_formula: Scalar | None = None  # if it fluctuates
     amplitude_formulas: tuple[tuple[int, Scalar], ...] = ()  # the components whose amplitude fluctuates
     mean_atoms: float | None = None  # of an ideal gas, whose `atoms` is None
+    # Once it is written for a grid that expands: that grid at each sampled time, and the problem as the user gave it.
+    frames: Frame | None = None
+    laboratory: "Problem | None" = None
+
+    @property
+    def expands(self) -> tuple[str, ...]:
+        return self.stages[-1].expands if self.stages else ()
+
+    def waves_at(self, sample: int) -> Space:
+        """The space, with the waves that have a momentum in the laboratory at a sampled time."""
+        return self.space if self.frames is None else LaboratoryWaves.of(self.space, self.frames[sample])
+
+    def to_laboratory(self, fields: np.ndarray) -> np.ndarray:
+        """Final fields, as the laboratory has them at the grid's points."""
+        return fields if self.frames is None else fields * self.frames[-1].to_laboratory(self.space)
+
+    @property
+    def splits_at_end(self) -> bool:
+        return self.experiment.qfi.split_at == "end" or self.is_mixed
+
+    @property
+    def splits_by_momentum(self) -> bool:
+        return "momentum" in self.experiment.qfi.split or bool(self.groups and self.groups.basis == "momentum")
+
+    @property
+    def momentum_samples(self) -> range:
+        """The sampled times, up to the last, at which something is read by wavenumber after the start."""
+        count, camera = len(self.sample_times), self.detector.camera
+        if any(not observable.names.isdisjoint(WAVENUMBERS) for observable in self.observables.values()):
+            return range(count)
+        return range(count - bool((self.splits_at_end and self.splits_by_momentum) or (camera and camera.waves)), count)
 
     @property
     def is_thermal(self) -> bool:
@@ -256,6 +305,8 @@ class Problem:
         return tuple(map(self._timescales, self.stages))
 
     def _timescales(self, stage: ResolvedStage) -> Timescales:
+        if stage.course:
+            return stage.course
         slopes = [derivative(c, name) for name in self.differentiated for c in stage.coefficients]
 
         def survey(deviation: float) -> Timescales:

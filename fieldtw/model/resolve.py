@@ -14,6 +14,7 @@ from ..expressions.constants import CONSTANTS
 from ..expressions.dimensions import PURE, TEMPERATURE, TIME, Dimension
 from ..expressions.scalars import POSITIONS, WAVENUMBERS
 from ..operators.scope import within_limits
+from .comoving import check_expansion
 from .counts import check_counts, counted_amplitude, read_counts
 from .description import Kick, Stage
 from .detector import read_detector
@@ -55,7 +56,9 @@ def _resolve(experiment: Experiment, point: Mapping[str, Any], shared: Shared) -
         problem = without_singularities(replace(written, fluctuations={}))
         check_problem(problem)
         check_counts(written)
-        return with_fluctuations(problem, written.fluctuations, reader)
+        problem = with_fluctuations(problem, written.fluctuations, reader)
+        check_expansion(problem)
+        return problem
 
 
 class _Scan(Sequence[Problem]):
@@ -117,7 +120,10 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
     system, stages = _stage(reader, Stage(0, state.hamiltonian), "state", "state", 0.0), list[ResolvedStage]()
     for index, stage in enumerate(experiment.stages, 1):
         start = stages[-1].start + stages[-1].duration if stages else 0.0
-        stages.append(_stage(reader, stage, f"stage[{index}]", stage.name or f"stage {index}", start))
+        found = _stage(reader, stage, f"stage[{index}]", stage.name or f"stage {index}", start)
+        stages.append(
+            replace(found, expands=_expanding(reader, stage, found.key, stages[-1].expands if stages else ()))
+        )
     counts = read_counts(reader)
     atoms = None if state.atoms is None else sum(counts) or reader.count(state.atoms, "state.atoms")
     (occupation, temperature, fluctuations), mean_atoms = _mixing(reader), None
@@ -218,12 +224,30 @@ def _stage(reader: Reader, stage: Stage | Kick, key: str, name: str, start: floa
     return ResolvedStage(key, name, start, duration, False, terms, steps, samples)
 
 
+def _expanding(reader: Reader, stage: Stage | Kick, key: str, already: tuple[str, ...]) -> tuple[str, ...]:
+    if not (wanted := isinstance(stage, Stage) and stage.expand):
+        return already
+    space, key = reader.space, f"{key}.expand"
+    if not space.continuous:
+        what = "the sites of a lattice are fixed" if space.axes else "discrete modes have no positions"
+        raise InputError(f"only a system.grid can expand; {what}. Remove this key.", key)
+    for name in (axes := space.axes if wanted is True else wanted):
+        if name not in space.axes:
+            raise InputError(f"this grid has no axis '{name}'. {suggest(name, space.axes)}", key)
+    for name, points in zip(space.axes, space.shape, strict=True):
+        if name in axes and points < 4:
+            raise InputError(
+                f"{points} points along {name} cannot hold a cloud. List the other axes, or add points.", key
+            )
+    return tuple(name for name in space.axes if name in (*already, *axes))
+
+
 def _groups(reader: Reader, shared: Shared) -> Groups | None:
     groups = reader.experiment.qfi.groups
     if not groups:
         return None
     members = np.zeros((len(groups), len(reader.components), *reader.space.shape), bool)
-    used: set[str] = set()
+    used, formulas = set[str](), []
     for index, (label, group) in enumerate(groups.items()):
         for component, (source, key) in enumerate(reader.by_component(group, f"qfi.groups.{label}")):
             if source is not None:
@@ -231,11 +255,12 @@ def _groups(reader: Reader, shared: Shared) -> Groups | None:
                 reader.restrict(scalar.names, POSITIONS + WAVENUMBERS, key)
                 reader.require(source, key, PURE)
                 used |= scalar.names
+                formulas.append((index, component, scalar))
                 # A point on the edge of a step is ½, and is left out.
                 members[index, component] = np.real(reader.values_over_space(scalar, key)) > 0.5
     in_waves = not used.isdisjoint(WAVENUMBERS)
     if in_waves and not used.isdisjoint(POSITIONS):
         raise InputError("they mix positions and wavenumbers. Use one basis for all.", "qfi.groups")
-    if members.sum(axis=0).max() > 1:
-        raise InputError("two of them overlap. Put each mode in at most one group.", "qfi.groups")
-    return Groups(tuple(groups), "momentum" if in_waves else "position", shared.array("groups", members))
+    return Groups(
+        tuple(groups), "momentum" if in_waves else "position", shared.array("groups", members), tuple(formulas)
+    )

@@ -64,6 +64,8 @@ def check_names(experiment: Experiment) -> None:
     taken = {name + end for name in RESULT_NAMES for end in ("", "_error")}
     asked = [name + end for name in experiment.readout.distribution for end in _HISTOGRAM_SUFFIXES]
     taken |= {name + end for name in asked + [*_IMAGE_NAMES] * bool(experiment.readout.image) for end in ("", "_error")}
+    if any(getattr(stage, "expand", None) for stage in experiment.stages):
+        taken |= {f"{of}{k}{axis}_lab" for of in ("", "pixel_") for k in ("", "k") for axis in "xyz"}
     wanted = [(f"scan.{name}", [name]) for name in experiment.scan] + [
         (f"observe.{name}", [name + middle + end for middle in _OBSERVABLE_SUFFIXES for end in ("", "_error")])
         for name in experiment.observe

@@ -11,6 +11,7 @@ import numpy as np
 from ..diagnostics.following import MeanPath
 from ..diagnostics.registry import survey
 from ..dynamics.evolution import Dynamics, Evolution
+from ..dynamics.expansion import expanded
 from ..dynamics.schedule import Choice, Schedule, chosen, finer, refined
 from ..errors import InputError
 from ..estimators.batch import Sweeps
@@ -47,8 +48,9 @@ class Planner:
 
     def __init__(self, problem: Problem, halt: Event | None = None, spread: Map = map, start: Start = at_once) -> None:
         check_sampled([problem])
-        self.problem, self.state, self.spread, self.start = problem, prepare(problem), spread, start
-        self.dynamics = cache(partial(Dynamics, problem, halt=halt))
+        self.state, self.spread, self.start = prepare(problem), spread, start
+        self.problem = expanded(problem, self.state, halt)
+        self.dynamics = cache(partial(Dynamics, self.problem, halt=halt))
 
     def make(self, like: Plan | None = None) -> tuple[Plan, Sweeps]:
         """With a plan for other parameter values, its order, refinement and precision serve without a pilot."""

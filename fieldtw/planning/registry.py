@@ -12,6 +12,7 @@ from ..estimators.bracket import BRACKET
 from ..estimators.detector_noise import DetectorNoise
 from ..estimators.distribution import Distributions
 from ..estimators.image import Images
+from ..estimators.laboratory import LaboratoryCoordinates
 from ..estimators.measurement import Measurement
 from ..estimators.observables import Densities, KeptTrajectories, Observables
 from ..estimators.qfi import ESTIMATORS, Auto, QuarterTurn
@@ -22,6 +23,7 @@ from ..model.problem import Problem
 # Those with large records come first, to free their memory.
 MEASUREMENTS: list[Measurement] = [
     Densities(),
+    LaboratoryCoordinates(),
     Observables(),
     SharesByOrigin(),
     SharesByMode(),

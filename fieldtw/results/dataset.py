@@ -68,6 +68,8 @@ def _coordinates(layout: Layout, dims: set[str]) -> dict[str, Any]:
         found[name] = (name, np.sort(axis.ravel()), "wavenumber", combine((length, -1)))
     for name, centres in layout.pixels.items():
         found[name] = (name, np.array(centres), "centre of the pixel", combine((length, -1 if "_k" in name else 1)))
+        if isinstance(centres[0], int):  # on a grid that expands
+            found[name] = (name, np.array(centres), "number of the pixel", "1")
     labels = {
         "parameter": list(layout.parameters),
         "component": layout.components,
@@ -133,7 +135,8 @@ def assemble(layout: Layout, points: Sequence[Values], attributes: Mapping[str, 
     attributes = {
         name: _text(value) if isinstance(value, str) else value for name, value in {**common, **attributes}.items()
     }
-    return xr.Dataset(variables, _coordinates(layout, dims), attributes)
+    result = xr.Dataset(variables, _coordinates(layout, dims), attributes)
+    return result.set_coords([name for name in variables if name == f"{(variables[name].dims or [0])[-1]}_lab"])
 
 
 def ground_values(layout: Layout, ground: Sequence[float]) -> Values:

@@ -128,7 +128,7 @@ def check(experiment: Source) -> str:
     workers = affordable_workers(problems, experiment.run.workers or usable_cores())
     problem, layout = problems[0], layout_of(problems)
     state = prepare(problem)
-    problem = expanded(problem, state)
+    problem = expanded(problem, state.all_atoms)
     schedule = coarsest(problem, state.envelope)
     warm = state.thermal.atoms if state.thermal else 0.0
     atoms = problem.atoms or float(np.sum(np.abs(state.mean) ** 2)) + warm

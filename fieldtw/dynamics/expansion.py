@@ -18,7 +18,6 @@ from ..model.problem import Problem, ResolvedStage
 from ..model.terms import Local
 from ..operators.polynomials import Monomial, Polynomial, atoms_added, degree, is_density
 from ..spaces.frame import Frame, LaboratoryWaves
-from ..states.wigner import WignerState
 from .evolution import Dynamics, Evolution
 from .schedule import coarsest
 from .scout import Convoy, Scout, imprinted_flow, potential
@@ -169,7 +168,7 @@ def _advanced(problem: Problem, stage: ResolvedStage, field: np.ndarray, halt: E
 
 def _framed(problem: Problem, field: np.ndarray, halt: Event) -> Problem:
     """Its stages alone."""
-    frame, stages, begun = Frame.at_rest(mobilities(problem)), [], set[str]()
+    frame, stages, begun = Frame.at_rest(mobilities(problem)), list[ResolvedStage](), set[str]()
     samples = [frame]
     for index, stage in enumerate(problem.stages):
         if stages:
@@ -189,11 +188,10 @@ def _framed(problem: Problem, field: np.ndarray, halt: Event) -> Problem:
     return replace(problem, stages=tuple(stages), frames=Frame.stacked(samples), laboratory=problem)
 
 
-def expanded(problem: Problem, state: WignerState, halt: Event | None = None) -> Problem:
-    """The same physics in the frame that follows the cloud. A problem without stage.expand stays as it is."""
+def expanded(problem: Problem, cloud: np.ndarray, halt: Event | None = None) -> Problem:
+    """The same physics in the frame that follows the `cloud`. A problem without stage.expand stays as it is."""
     if not problem.expands:
         return problem
-    cloud = state.mean if state.thermal is None else state.mean + state.cloud[0]
     found = _framed(problem, cloud, halt or Event())
     frames = found.frames
     assert frames is not None

@@ -73,10 +73,7 @@ class Bounds:
         if not dispersion or not depends_on_space(potential):
             return found
         climb = max(np.ptp(self.values(wave).real) for wave in dispersion.terms.values())
-        moving = np.r_[
-            np.linspace(*self.scales.times[[0, -1]] if self.stage.course else (0, self.stage.span), 7),
-            self.scales.peaks,
-        ]
+        moving = np.r_[np.linspace(self.scales.times[0], self.scales.times[-1], 7), self.scales.peaks]
         for time in moving if depends_on_time(potential) else [0.0]:
             values = np.broadcast_to(evaluate(potential, {**self.variables, **self.stage.clock(time)}).real, shape)
             top = values[density >= 1e-2 * density.max()].max() if density.any() else values.min()

@@ -127,7 +127,13 @@ class Scout:
         self._numbers: dict[str, Callable[[Frame], Any]] = {}
         self._steady = problem.variables(wigner=False)
         self.stage = Comoving(problem, stage.expands, self._stand_in).stage(stage, convoy.velocity)
-        self.terms = [term for term in self.stage.acting if term.reversible]
+        terms = [term for term in self.stage.acting if term.reversible]
+        self.local = [term for term in terms if term.basis in ("position", "long range")]
+        self.in_waves = [term for term in terms if term not in self.local]
+        self.coupling = [
+            term for term in self.local if not getattr(term, "is_phase", all(map(is_density, term.polynomial.terms)))
+        ]
+        self.bending = self._pushes(self._variables(1e-9 * stage.duration))[1][0]  # that of the latest half step
 
     def _stand_in(self, entry: Callable[[Frame], Any]) -> Scalar:
         self._numbers[name := f"<frame {len(self._numbers)}>"] = entry
@@ -154,18 +160,20 @@ class Scout:
 
     def _pushes(self, variables: dict[str, Any]) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
         """The potential, and the flow that it gives in unit time."""
-        local = (term for term in self.terms if term.basis in ("position", "long range"))
-        found = sum((potential(term, self.space, variables, self.field) for term in local), np.zeros(self.field.shape))
+        found = sum(
+            (potential(term, self.space, variables, self.field) for term in self.local), np.zeros(self.field.shape)
+        )
         return found, imprinted_flow(self.space, self.convoy, self.frame, np.abs(self.field) ** 2, found)
 
     def _act(self, time: float, length: float, inward: bool) -> None:
         """Half a step of all but the free flight."""
-        for term in [None, *self.terms][:: 1 if inward else -1]:
+        for term in [None, *self.coupling, *self.in_waves][:: 1 if inward else -1]:
             variables = self._variables(time)
             if term is None:
                 energy, flow = self._pushes(variables)
                 self._boost([length * part for part in flow], length * energy)
-            elif term.basis in ("position", "long range"):
+                self.bending = flow[0]
+            elif term in self.coupling:
                 self.field = _coupled(term, self.space, variables, self.field, length)
             else:
                 along = getattr(term, "along", self.space.axes)
@@ -199,11 +207,8 @@ class Scout:
         turning = (
             frame.mobility * (largest / frame.scale) ** 2 / 2 + np.abs(drift) * largest / frame.scale
         ) * self.convoy.axes
-        others = (
-            potential(t, self.space, variables, self.field) for t in self.terms if t.basis in ("momentum", "mixed")
-        )
-        bending = self._pushes(variables)[1][0]
-        growing = np.abs(frame.growth / frame.scale) + np.sqrt(np.abs(bending / frame.scale))
+        others = (potential(term, self.space, variables, self.field) for term in self.in_waves)
+        growing = np.abs(frame.growth / frame.scale) + np.sqrt(np.abs(self.bending / frame.scale))
         return max((turning.sum(axis=1).max() + sum(map(np.ptp, others))) / _TURN, growing.max() / _GROWTH)
 
     def _patience(self) -> np.ndarray:

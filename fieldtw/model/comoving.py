@@ -161,7 +161,7 @@ class Comoving:
             self.places[name] = self._entry(lambda f: f.origin, 0, j) + self.scales[name] * variable(name)
 
     def _entry(self, array: Callable[[Frame], np.ndarray], *index: int) -> Scalar:
-        return self.curve(lambda frame: array(frame)[..., *index])
+        return self.curve(lambda frame: array(frame).T[index[::-1]].T)
 
     def quadratic(self, parts: Callable[[Frame], Sequence[np.ndarray]], *component: int) -> Scalar:
         def coefficient(power: int, axis: int) -> Scalar:
@@ -241,9 +241,11 @@ class Comoving:
     def _other(self, term: Term) -> Term:
         """A loss does not see θ, and the kernel between two points sees only λ."""
         waves = {"k" + name: variable("k" + name) / scale for name, scale in self.scales.items()}
-        sides = ("left", "right", "together")
         term = term.changed(partial(self._placed, waves=waves))
-        products = (replace(p, **{side: self._turned(getattr(p, side)) for side in sides}) for p in term.products)
+        products = (
+            replace(p, left=self._turned(p.left), right=self._turned(p.right), together=self._turned(p.together))
+            for p in term.products
+        )
         return term.of(products, term.key) if term.products else term  # type: ignore[attr-defined]
 
     def _sorted(self, polynomial: Polynomial, key: str) -> list[Term]:

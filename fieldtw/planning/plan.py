@@ -49,7 +49,7 @@ class Planner:
     def __init__(self, problem: Problem, halt: Event | None = None, spread: Map = map, start: Start = at_once) -> None:
         check_sampled([problem])
         self.state, self.spread, self.start = prepare(problem), spread, start
-        self.problem = expanded(problem, self.state, halt)
+        self.problem = expanded(problem, self.state.all_atoms, halt)
         self.dynamics = cache(partial(Dynamics, self.problem, halt=halt))
 
     def make(self, like: Plan | None = None) -> tuple[Plan, Sweeps]:

@@ -115,6 +115,11 @@ class WignerState:
         return self.mean if self.thermal is None or self.mean.any() else self.cloud[0]
 
     @property
+    def all_atoms(self) -> np.ndarray:
+        """The mean field, with one sample of the thermal atoms."""
+        return self.mean if self.thermal is None else self.mean + self.cloud[0]
+
+    @property
     def _map(self) -> Squeezing | None:
         return self.thermal or self.squeezing
 

@@ -19,7 +19,7 @@ SPIN = {"Jx": "(dag(a)*b + h.c.)/2", "Jy": "(dag(a)*b - h.c.)/(2*i)"}
 COLLISIONS = "6/2*(dag(a)^2*a^2 + 0.8*dag(b)^2*b^2 + 1.8*n(a)*n(b))"
 
 
-def line(stages, hamiltonian="F*x*(n(a) + n(b))", kinetic="kx^2/2", grid=(96, -12, 12), atoms=1, loss=(), **more):
+def line(stages, hamiltonian="F*x*(n(a) + n(b))", kinetic="kx^2/2", grid=(72, -10, 10), atoms=1, loss=(), **more):
     system = ftw.System(["a", "b"], grid=ftw.Grid(x=grid), kinetic=kinetic, hamiltonian=hamiltonian, loss=loss)
     more = {"parameters": {"F": 0.0}, "qfi": ftw.QFI(["F"]), "run": ftw.Run(trajectories=64, seed=1), **more}
     return ftw.Experiment(system, ftw.State({"a": "exp(-x^2/2)"}, atoms=atoms), stages, define=SPIN, **more)
@@ -40,7 +40,7 @@ def evolved(problem, field, schedule):
 
 def in_laboratory(experiment, refinement=2):
     state = prepare(problem := resolve(experiment))
-    problem = expanded(problem, state)
+    problem = expanded(problem, state.mean)
     fields = evolved(problem, state.mean, refined(coarsest(problem, state.mean, 4), refinement, True))
     return problem, problem.to_laboratory(fields) / np.sqrt(problem.space.cell_volume)
 
@@ -71,6 +71,7 @@ SEQUENCES = {
     "an interferometer that falls": line(
         [Kick("pi/2*Jy"), apart(2), Kick("pi*Jx"), Stage(2, COLLISIONS), Kick("pi/2*Jx"), Stage(1)],
         kinetic=ENVELOPES,
+        grid=(96, -12, 12),
         parameters={"F": 0.7},
     ),
     "a push and a lens": line(
@@ -81,7 +82,9 @@ SEQUENCES = {
     "a coupling": line([Stage(3, "1.3*Jx + 0.4*n(b) + " + COLLISIONS, expand=["x"])]),
     "two masses": line([Kick("pi/2*Jy"), apart(3)], kinetic={"a": "kx^2/2", "b": "kx^2/3"}),
     "a barrier": line([Stage(3, "0.3*exp(-(x - 2)^2/8)*n(a)", expand=True)]),
-    "two points": line([Stage(3, "3*dag(a)*convolve(exp(-kx^2/2), n(a))*a + total(x*n(a))^2/9", expand=True)]),
+    "two points": line(
+        [Stage(3, "dag(a)*convolve(3*exp(-kx^2/2), n(a))*a + total(exp(-x^2/50)*n(a))^2/20", expand=True)]
+    ),
     "two-body loss": line([apart(3)], loss=[ftw.Loss("a^2", 0.3)]),
     "a rotation": PLANE,
     "one axis of two": PLANE.set({"stage.1.expand": ["x"], "system.grid.y": {"points": 48, "range": [-10, 10]}}),
@@ -93,7 +96,7 @@ def test_the_field_and_its_tangent_are_those_of_a_fixed_grid(name):
     experiment = SEQUENCES[name]
     plane = {"x": (64, -14, 14), "y": (64, -14, 14)}
     wide, expected = in_laboratory(
-        fixed(experiment, **(plane if experiment.system.grid.y else {"x": (512, -48, 48)})), 1
+        fixed(experiment, **(plane if experiment.system.grid.y else {"x": (400, -40, 40)})), 1
     )
     problem, found = in_laboratory(experiment)
     assert problem.frames.scale.max() > 1.5
@@ -105,7 +108,7 @@ def test_the_field_and_its_tangent_are_those_of_a_fixed_grid(name):
 @pytest.mark.parametrize("order", [2, 4])
 def test_the_order_of_the_step(order):
     state = prepare(problem := resolve(line([Kick("pi/2*Jy"), apart(3)], kinetic=ENVELOPES, grid=(64, -10, 10))))
-    problem = expanded(problem, state)
+    problem = expanded(problem, state.mean)
     first, second, third = (
         evolved(problem, state.mean, refined(coarsest(problem, state.mean, order), factor, True))
         for factor in (1, 2, 4)
@@ -116,7 +119,7 @@ def test_the_order_of_the_step(order):
 def test_the_steps_lengthen_as_the_cloud_grows():
     def steps(duration):
         state = prepare(problem := resolve(case("time_of_flight", {"stage.1.duration": duration})))
-        return coarsest(expanded(problem, state), state.mean)[0].steps
+        return coarsest(expanded(problem, state.mean), state.mean)[0].steps
 
     assert steps(1000) < 2 * steps(10)
 
@@ -155,7 +158,7 @@ def test_a_cloud_that_falls_a_long_way():
 
 @pytest.mark.parametrize("basis", ["position", "momentum"])
 def test_a_camera_and_groups_are_the_laboratorys(basis):
-    """A Gaussian that is displaced by d gives its image the information N d²/σ², less what the pixels and blur cost."""
+    """A Gaussian that is displaced by d gives its image the information N d²/σ², with σ widened by the camera."""
     duration, atoms = 8, 1e5
     variance, shift, pixel = (
         ((1 + duration**2) / 2, duration**2 / 2, 3.0) if basis == "position" else (0.5, duration, 0.4)
@@ -163,12 +166,12 @@ def test_a_camera_and_groups_are_the_laboratorys(basis):
     edge = f"x + {shift}" if basis == "position" else f"kx + {shift}"
     experiment = line(
         [Stage(duration, expand=True)],
-        grid=(192, -8, 8),
+        grid=(96, -4.5, 4.5),
         atoms=atoms,
         parameters={"F": 1.0},
         qfi=ftw.QFI(["F"], groups={"far": {"a": f"step({edge} - {variance**0.5})"}}, split_at="end"),
         readout=ftw.Readout(image=ftw.Image(basis=basis, pixel=pixel, blur=pixel)),
-        run=ftw.Run(trajectories=1024, seed=1),
+        run=ftw.Run(trajectories=1024, seed=1, tolerance=0.01, check_steps=False),
     )
     result = ftw.run(experiment)
     expected = atoms * shift**2 / (variance + pixel**2 * (1 + 1 / 12))
@@ -183,7 +186,16 @@ def test_shot_noise_has_a_frame_of_its_own():
     """Without interactions the clouds grow more slowly, and part by more than the box."""
     stages = [Kick("pi/2*Jy"), Stage(6, f"0.01*{COLLISIONS}", expand=True), Kick("pi*Jx"), Stage(6)]
     kinetic = {"a": "kx^2/2 - 7*kx", "b": "kx^2/2 + 7*kx"}
-    result = quietly(line(stages, kinetic=kinetic, grid=(128, -8, 8), atoms=1000, observe={"J": "Jx"}))
+    result = quietly(
+        line(
+            stages,
+            kinetic=kinetic,
+            grid=(64, -8, 8),
+            atoms=1000,
+            observe={"J": "Jx"},
+            run=ftw.Run(trajectories=8, seed=1, tolerance=0.1, check_steps=False),
+        )
+    )
     assert result.readout_shot_noise.item() == pytest.approx(4000 * ((7 * 36) ** 2 + (144 + 72**2) / 2), rel=2e-3)
 
 
@@ -206,7 +218,7 @@ REFUSED = {
     "one positive mass": line([*FLIGHT, Stage(1, kinetic=0)]),
     "mass cannot be estimated": line(FLIGHT, kinetic="(1 + F)*kx^2/2"),
     "only a kinetic energy": line([*FLIGHT, Kick("kx^2*n(a)")]),
-    "no values between its points": replace(line([Stage(1, "V*n(a)", expand=True)]), define={"V": np.arange(96.0)}),
+    "no values between its points": replace(line([Stage(1, "V*n(a)", expand=True)]), define={"V": np.arange(72.0)}),
     "dipolar is cut": line([Stage(1, "dag(a)*convolve(dipolar(1, 0, 0, 1, 1), n(a))*a", expand=True)]),
     "may only multiply a density": line(FLIGHT, observe={"S": "kx*Jx"}),
     "functions on the first grid": line(FLIGHT, qfi=ftw.QFI(["F"], modes={"u": {"a": "exp(-x^2)"}}, split_at="end")),

@@ -96,7 +96,7 @@ def test_the_field_and_its_tangent_are_those_of_a_fixed_grid(name):
     experiment = SEQUENCES[name]
     plane = {"x": (64, -14, 14), "y": (64, -14, 14)}
     wide, expected = in_laboratory(
-        fixed(experiment, **(plane if experiment.system.grid.y else {"x": (400, -40, 40)})), 1
+        fixed(experiment, **(plane if experiment.system.grid.y else {"x": (512, -48, 48)})), 1
     )
     problem, found = in_laboratory(experiment)
     assert problem.frames.scale.max() > 1.5

@@ -10,10 +10,12 @@ from ..model.terms import Dispersion, Dissipator, Local, LongRange, OpenHopping,
 from ..operators.polynomials import is_density
 from .dispersion import Kinetic
 from .hopping import BesselHopping
+from .linear import LARGEST_TABLE, LENGTHS
 from .local import Pointwise
 from .long_range import Convolution
 from .loss import Midpoint
 from .mixed import ThroughWaves
+from .partners import Sides
 from .propagator import Propagator, Setting
 from .rates import Bounds, Rates
 
@@ -42,6 +44,20 @@ def propagators(stage: ResolvedStage, setting: Setting) -> list[Propagator]:
         elif not (joins and term in phases):
             found.append(PROPAGATORS[type(term)](term, stage, setting))
     return found
+
+
+def working_memory(problem: Problem) -> tuple[int, int]:
+    """Bytes that terms with wavenumbers and two-point terms add: for their tables, and for each layer of a buffer."""
+    line, components, tables, layer = 16 * problem.space.points, len(problem.components), 0, 0
+    for term in {term for stage in problem.stages for term in stage.acting}:
+        if term.basis == "mixed":
+            size = line * (components if all(map(is_density, term.polynomial.terms)) else 2 * components**2)
+            tables += size * (LENGTHS if size <= 2 * components * LARGEST_TABLE else 1)
+        elif isinstance(term, LongRange):
+            sides = {side for each in term.products for *pair, _ in Sides.of(each) for side in pair}
+            tables += line * len(sides) ** 2 // 2 * (1 + len(problem.differentiated))
+            layer += line * (2 * len(sides) + 2 * components * (not term.is_phase))
+    return tables, layer
 
 
 def rates(problem: Problem, index: int, mean: np.ndarray) -> Rates:

@@ -7,19 +7,17 @@ that of the operators in their written order.
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache, partial, reduce
-from operator import add, mul
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..expressions.calculus import derivative, evaluate
 from ..expressions.scalars import ONE, ZERO, Scalar
-from ..operators.polynomials import Monomial, Polynomial, is_density, lowered
-from ..operators.symbols import monomial_values
+from ..operators.polynomials import Monomial, Polynomial, is_density
+from ..operators.symbols import Symbol, monomial_values
 from ..spaces.space import Space
 
-_Values = dict[Monomial, np.ndarray]
 Change = Callable[[Scalar], Scalar]
 
 
@@ -141,122 +139,58 @@ def real_parts_of(space: Space, waves: np.ndarray, count: int | None = None) -> 
     return (own + mirror) * 0.5, (own - mirror) * -0.5j
 
 
-@dataclass(frozen=True)
-class Jet:
-    """A value, and perhaps its changes along some tangents, which have one more axis in front."""
-
-    value: Any
-    change: Any = None
-
-    def __add__(self, other: "Jet") -> "Jet":
-        changes = [jet.change for jet in (self, other) if jet.change is not None]
-        return Jet(self.value + other.value, reduce(add, changes) if changes else None)
-
-    def __mul__(self, other: "Jet") -> "Jet":
-        changes = [a.change * b.value for a, b in ((self, other), (other, self)) if a.change is not None]
-        return Jet(self.value * other.value, reduce(add, changes) if changes else None)
-
-    def through(self, linear: Callable[[Any], Any]) -> "Jet":
-        return Jet(linear(self.value), None if self.change is None else linear(self.change))
-
-
 class _Kernel:
     """A real K."""
 
     def __init__(self, space: Space, waves: np.ndarray, everywhere: bool) -> None:
         self.shape, self.axes, self.everywhere = space.shape, tuple(range(-len(space.shape), 0)), everywhere
-        self.at_zero = waves.mean(self.axes, keepdims=True).real
-        half = waves[..., : space.shape[-1] // 2 + 1]
-        self.factors = {"forward": half, "back": half.conj(), "both": 2 * half.real}
+        self.at_zero, self.half = waves.mean(self.axes, keepdims=True).real, waves[..., : space.shape[-1] // 2 + 1]
 
-    def apply(self, way: str, values: np.ndarray) -> np.ndarray:
+    def __call__(self, values: np.ndarray) -> np.ndarray:
         if self.everywhere:
-            return (1 + (way == "both")) * self.at_zero * values.sum(self.axes, keepdims=True)
+            return self.at_zero * values.sum(self.axes, keepdims=True)
         from scipy import fft
 
-        waves = fft.rfftn(values, axes=self.axes) * self.factors[way]
-        return fft.irfftn(waves, self.shape, self.axes, overwrite_x=True)
-
-
-class _Powers:
-    """The monomials of some fields, each found once."""
-
-    def __init__(self, space: Space, fields: Jet) -> None:
-        self.fields, self.points = fields, (slice(None),) * len(space.shape)
-        self.known: dict[Monomial, Jet] = {(): Jet(1.0)}
-
-    def of(self, monomial: Monomial) -> Jet:
-        if monomial not in self.known:
-            c, m, n = monomial[0]
-            first = ((c, min(m, 1), min(n, 1)),)
-            if first != monomial:
-                found = self.of(first) * self.of(lowered(monomial, *first[0]))
-            else:
-                found = self.fields.through(lambda values: values[..., c, *self.points])
-                if m and n:
-                    change = None if found.change is None else 2 * np.real(found.value.conj() * found.change)
-                    found = Jet(found.value.real**2 + found.value.imag**2, change)
-                elif m:
-                    found = found.through(np.conj)
-            self.known[monomial] = found
-        return self.known[monomial]
-
-    def sum(self, terms: _Values) -> Jet:
-        return reduce(add, (self.of(m) * Jet(c) for m, c in terms.items())).through(np.real)
+        return fft.irfftn(fft.rfftn(values, axes=self.axes) * self.half, self.shape, self.axes, overwrite_x=True)
 
 
 class Functional:
-    """The Weyl symbol of some products, at one time. Fields have the shape (rows, components, *space)."""
+    """The Weyl symbol of some products, at one time. Fields have the shape (rows, components, *space).
+
+    It is ½ Σ X K Y over its `links` (X, K, Y), which come in mirrored pairs, and Σ K(0) X over its `contacts`.
+    """
 
     def __init__(self, products: Sequence[Product], space: Space, variables: Mapping[str, Any]) -> None:
-        self.space, self.pieces = space, list[tuple[_Values, _Values | None, _Kernel]]()
-
-        @cache
-        def values(symbol: Polynomial) -> _Values:
-            return {m: evaluate(c, variables) for m, c in symbol.terms.items()}
-
+        self.links, self.contacts = list[tuple[Symbol, _Kernel, Symbol]](), list[tuple[Symbol, np.ndarray]]()
+        symbol = cache(partial(Symbol, variables=variables))
         for product in products:
             waves = product.transform(space, variables)
-            parts = real_parts_of(space, waves)
+            parts, kernel = real_parts_of(space, waves), partial(_Kernel, space, everywhere=product.everywhere)
             for left, right, imaginary in product.pieces:
-                if np.abs(parts[imaginary]).max() > 1e-14 * np.abs(waves).max():
-                    kernel = _Kernel(space, parts[imaginary], product.everywhere)
-                    self.pieces.append((values(left), None if right is None else values(right), kernel))
+                if np.abs(own := parts[imaginary]).max() <= 1e-14 * np.abs(waves).max():
+                    continue
+                if right is None:
+                    self.contacts.append((symbol(left), kernel(own).at_zero))
+                elif right == left:
+                    self.links.append((symbol(left), kernel(2 * own.real), symbol(left)))
+                else:
+                    self.links.append((symbol(left), kernel(own), symbol(right)))
+                    self.links.append((symbol(right), kernel(own.conj()), symbol(left)))
 
-    def _partners(self, powers: _Powers) -> Iterator[tuple[_Values, Jet, float]]:
+    def partners(self, fields: np.ndarray) -> Iterator[tuple[Symbol, np.ndarray, float]]:
         """Each function of a point, what multiplies it there, and the part of the energy that this stands for."""
-        for left, right, kernel in self.pieces:
-            if right is None:
-                yield left, Jet(kernel.at_zero), 1.0
-            elif right is left:
-                yield left, powers.sum(left).through(partial(kernel.apply, "both")), 0.5
-            else:
-                yield left, powers.sum(right).through(partial(kernel.apply, "forward")), 0.5
-                yield right, powers.sum(left).through(partial(kernel.apply, "back")), 0.5
+        yield from ((side, kernel(other.density(fields)), 0.5) for side, kernel, other in self.links)
+        yield from ((side, np.broadcast_to(at_zero, fields[:, 0].shape), 1.0) for side, at_zero in self.contacts)
 
     def density(self, fields: np.ndarray) -> np.ndarray:
         """The energy, shared equally between each two points: (rows, *space)."""
-        powers, found = _Powers(self.space, Jet(fields)), np.zeros(fields[:, 0].shape)
-        for terms, partner, part in self._partners(powers):
-            found += part * powers.sum(terms).value * partner.value
-        return found
+        parts = (part * partner * side.density(fields) for side, partner, part in self.partners(fields))
+        return sum(parts, np.zeros(fields[:, 0].shape))
 
     def total(self, fields: np.ndarray) -> np.ndarray:
         return self.density(fields).reshape(len(fields), -1).sum(axis=1)
 
-    def gradient(self, fields: Jet, by_density: bool = False) -> Jet:
-        """∂/∂conj(α); or for a function of the densities alone, ∂/∂|α|²."""
-        powers, kind = _Powers(self.space, fields), float if by_density else complex
-        found = Jet(np.zeros(fields.value.shape, kind))
-        if fields.change is not None:
-            found = Jet(found.value, np.zeros(np.broadcast_shapes(fields.change.shape, fields.value.shape), kind))
-        for terms, partner, _ in self._partners(powers):
-            for monomial, coefficient in terms.items():
-                for c, m, _ in (factor for factor in monomial if factor[1]):
-                    rest = lowered(monomial, c, 1, int(by_density))
-                    factor = Jet(m * (coefficient.real if by_density else coefficient))
-                    part = reduce(mul, [factor, *[powers.of(rest)] * bool(rest), partner])
-                    found.value[:, c] += part.value
-                    if part.change is not None:
-                        found.change[:, :, c] += part.change
-        return found
+    def gradient(self, fields: np.ndarray) -> np.ndarray:
+        """∂/∂conj(α)."""
+        parts = (partner[:, None] * side.gradient(fields) for side, partner, _ in self.partners(fields))
+        return sum(parts, np.zeros(fields.shape, complex))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from .. import limits
+from ..dynamics.registry import working_memory
 from ..errors import InputError
 from ..estimators.controls import MOST_BYTES
 from ..estimators.qfi import ESTIMATORS
@@ -32,6 +33,8 @@ def memory_needed(problems: Sequence[Problem], workers: int) -> int:
     batch = quartets_per_batch(problem.amplitude.size) * each + field * (5 + 2 * parameters)
     controls = 2 * max(min(MOST_BYTES, field * len(problem.sample_times) * quantities), field * parameters)
     preparing, state = state_memory(problem)
+    tables, layer = working_memory(problem)
+    state, batch = state + 2 * tables, batch + layer * (1 + quantities)  # the mean field has tables of its own
     if problem.is_thermal:  # the noise, and all that is shaped like it, has twice the size
         controls, batch = 2 * controls, batch + field * (quartets_per_batch(problem.amplitude.size) + 8)
     # The sums stand three times at the end: in the ensemble, as values, and packed for the file.

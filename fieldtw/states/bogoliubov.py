@@ -66,13 +66,7 @@ def bogoliubov_noise(system: MeanField, charges: np.ndarray, field: np.ndarray, 
 
 
 def _in_a_trap(system: Linearised, temperature: float) -> Fluctuations:
-    if system.beyond and system.modes > needs.MOST_DENSE_MODES:
-        raise InputError(
-            f"with terms that mix positions and wavenumbers, or join two points, it is limited to "
-            f"{needs.MOST_DENSE_MODES} modes, and there are {system.modes}. Use fewer points, or noise = 'vacuum'.",
-            "state.noise",
-        )
-    if system.modes <= needs.DENSE_MODES or system.beyond:
+    if system.modes <= (needs.MOST_DENSE_MODES if system.beyond else needs.DENSE_MODES):
         return dense_fluctuations(system, temperature)
     if system.modes > needs.MOST_DENSE_MODES:
         return matrix_free_fluctuations(system, temperature)[0]

@@ -1,4 +1,4 @@
-"""Multiplying the waves of a field: the inner loop of every large solver here."""
+"""Multiplying the waves, or the points, of a field: the inner loops of every large solver here."""
 
 import threading
 from math import prod
@@ -13,6 +13,14 @@ from ..spaces.space import Space
 _FFTW_FROM = 1024  # points
 _KERNEL_FROM = 2**13
 _own = threading.local()  # a plan and its array belong to one thread
+
+
+def mix(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Multiply (rows, components, *space) by one matrix (components, components, *space) at each point."""
+    result = matrices[:, 0] * rows[:, :1]
+    for c in range(1, len(matrices)):
+        result += matrices[:, c] * rows[:, c : c + 1]
+    return result
 
 
 def transform(space: Space, field: np.ndarray, inverse: bool = False) -> np.ndarray:

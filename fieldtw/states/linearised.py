@@ -1,24 +1,17 @@
 """Small changes δ of a stationary field, which obey i dδ/dt = Kδ."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..spaces.space import Space
+from .beyond import Response
 from .charges import null_space, reachable
-from .filters import Filter, filtered
+from .filters import Filter, filtered, mix
 from .ground import Point
 from .meanfield import MeanField, numbers, spread
-
-
-def mix(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Multiply (rows, components, *space) by one matrix (components, components, *space) at each point."""
-    result = matrices[:, 0] * rows[:, :1]
-    for c in range(1, len(matrices)):
-        result += matrices[:, c] * rows[:, c : c + 1]
-    return result
 
 
 def without(modes: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -74,6 +67,7 @@ class Linearised:
     condensates: np.ndarray  # orthonormal, flattened: the mode of each conserved number and of its phase
     zero: float  # an eigenvalue of K below this cannot be told from zero
     beyond: Callable[[np.ndarray], np.ndarray] | None = None  # the part of K that is neither local nor in the waves
+    dip: np.ndarray | float = 0.0  # what that can add to an atom's energy at each point, at the least
 
     @cached_property
     def strength(self) -> float:
@@ -82,6 +76,29 @@ class Linearised:
             return found
         probe = self.probes(1)
         return max(found, float(np.abs(self.beyond(probe) + 1j * self.beyond(1j * probe)).max()) / 2)
+
+    @property
+    def spectrum_of_pairing(self) -> np.ndarray | float:
+        """The pairing of each wave at the densest point, over that of the local part. It is 1 for a contact."""
+        if self.beyond is None or not self.space.periodic:
+            return 1.0
+        found = np.ones(self.field.shape)
+        for c, own in enumerate(np.abs(self.field)):
+            at, point = np.unravel_index(own.argmax(), own.shape), np.zeros((1, *self.field.shape), complex)
+            point[0, c, *at], local = 1, self.pairing[c, c, *at]
+            if abs(local) > 1e-3 * self.strength:
+                image = (self.beyond(point) + 1j * self.beyond(1j * point))[0, c] / (2 * local)
+                found[c] += np.fft.fftn(np.roll(image, np.negative(at), range(own.ndim))).real
+        return found
+
+    @cached_property
+    def highest(self) -> float:
+        """A bound on the eigenvalues of K. That of its part `beyond` is from the power method, with a margin."""
+        probe, norm = self.probes(1) if self.beyond else 0, 0.0
+        for _ in range(30 if self.beyond else 0):
+            probe = self.beyond(probe / (np.linalg.norm(probe) or 1))  # type: ignore[misc]
+            norm = float(np.linalg.norm(probe))
+        return float(self.waves.max() + self.local_range[1].max()) + 1.3 * norm
 
     @property
     def modes(self) -> int:
@@ -156,7 +173,10 @@ def linearise(system: MeanField, charges: np.ndarray, point: Point) -> Linearise
     weights = span(weights / np.linalg.norm(weights, axis=1, keepdims=True), 1e-10)
     condensates = np.array([(spread(row, field) * shapes).ravel() for row in weights])
     zero = 30 * (point.error + point.rounding) + 1e-9 * float(np.abs(pairing).max())
-    beyond = partial(system.beyond.response, point.field, active) if system.beyond else None
-    return Linearised(
-        system.space, active, field, system.waves[active], normal[block], pairing[block], condensates, zero, beyond
+    found = Linearised(
+        system.space, active, field, system.waves[active], normal[block], pairing[block], condensates, zero
     )
+    if not system.beyond:
+        return found
+    rest, dip = Response(system.beyond, point.field, active), system.beyond.dip(system.waves)[active].min(axis=0)
+    return replace(found, normal=found.normal + rest.normal, pairing=found.pairing + rest.pairing, beyond=rest, dip=dip)

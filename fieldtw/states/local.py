@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ..spaces.space import Space
-from .filters import Filter, filtered
-from .linearised import Linearised, mix, without
+from .filters import Filter, filtered, mix
+from .linearised import Linearised, without
 from .symplectic import conjugate_form, function, positive_vacuum
 
 TERM_RATIO = 4.0  # between the energies of neighbouring terms of Z
@@ -77,7 +77,9 @@ def local_pairing(system: Linearised, longest: float) -> LocalPairing:
     space, count = system.space, len(system.field)
     potential = system.local_range[0]
     lowest = float(np.clip(-potential.min(), longest, 30 * longest))
-    highest = max(system.waves.max(), 2 * lowest)
+    # Z depends on the pairing over the energy, so a wave that is paired less counts as a faster one.
+    waves = system.waves / np.maximum(system.spectrum_of_pairing, 0.02)
+    highest = max(waves.max(), 2 * lowest)
     terms = 1 + int(np.ceil(np.log(highest / lowest) / np.log(TERM_RATIO)))
     scales = np.geomspace(2 * lowest, 2 * highest, terms)
     energies = np.geomspace(lowest, highest + lowest, 2 * terms + 1)
@@ -93,15 +95,15 @@ def local_pairing(system: Linearised, longest: float) -> LocalPairing:
     pairing = LocalPairing(
         space,
         dampings.reshape(terms, *space.shape),
-        [Filter(space, own * (True if space.kept is None else space.kept)) for own in _decays(system.waves, scales)],
+        [Filter(space, own * (True if space.kept is None else space.kept)) for own in _decays(waves, scales)],
         np.ascontiguousarray(np.moveaxis(amplitudes, 1, -1)).reshape(terms, count, *system.field.shape),
         system.condensates,
     )
     probe, norm = system.probes(1), 1.0
     for _ in range(20):
-        probe = pairing.generator(probe / np.linalg.norm(probe))
+        probe = pairing.generator(probe / (np.linalg.norm(probe) or 1))
         norm = float(np.linalg.norm(probe))
-    return replace(pairing, bound=1.15 * norm)
+    return replace(pairing, bound=1.15 * norm or 1e-3)
 
 
 def _decays(energies: np.ndarray, scales: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError, RunError
-from .filters import filtered
-from .linearised import Linearised, combine, grown, mix, products, span, without
+from .filters import filtered, mix
+from .linearised import Linearised, combine, grown, products, span, without
 from .meanfield import spread
 from .needs import require_memory
 from .symplectic import function

@@ -99,9 +99,12 @@ class MeanField:
         return result + self.beyond.joined.density(field[None])[0] if self.beyond else result
 
     def curvature(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A and B, each (components, components, *space): the local gradient moves by Aδ + B conj(δ)."""
+        """A and B, each (components, components, *space): the local gradient moves by Aδ + B conj(δ).
+
+        Terms that join two points count as `frozen`.
+        """
         normal, pairing = np.zeros((2, len(field), *field.shape), complex)
-        for monomial, coefficient in self.local.terms.items():
+        for monomial, coefficient in [*self.local.terms.items(), *(self.beyond.frozen(field) if self.beyond else ())]:
             for c, creators, _ in monomial:
                 rest = lowered(monomial, c, 1, 0) if creators else ()
                 for d, m, n in rest:

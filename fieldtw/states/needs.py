@@ -48,9 +48,12 @@ def state_memory(problem: Problem) -> tuple[int, int]:
     modes, own = count * space.modes, 16 * count * space.points
     potentials = [c for m, c in problem.system.diagonal_in("position").terms.items() if is_density(m)]
     level = state.relax or np.ptp(sizes, axis=1).max() <= 1e-7 * sizes.max()
-    if space.shape and space.periodic and level and not any(map(depends_on_space, potentials)):
+    beyond = any(term.basis in ("mixed", "long range") for term in problem.system.acting)
+    if space.shape and space.periodic and level and not beyond and not any(map(depends_on_space, potentials)):
         return max(relaxing, 50 * count * own), 6 * count * own
-    if modes <= DENSE_MODES:
-        return REAL_BYTES * modes**2 + 6 * modes * own * bool(problem.temperature), 48 * modes**2
+    if modes <= (MOST_DENSE_MODES if beyond else DENSE_MODES):
+        return (COMPLEX_BYTES if beyond else REAL_BYTES) * modes**2 + 6 * modes * own * bool(
+            problem.temperature
+        ), 48 * modes**2
     rows = 2 * slow_mode_counts(modes)[-1 if problem.temperature else 0] + 8
     return max(relaxing, (12 * rows + 200 + 30 * count) * own), (2 * rows + 50 + 30 * count) * own

@@ -38,7 +38,7 @@ class Spectrum:
     @classmethod
     def of(cls, system: Linearised, slow: SlowModes, temperature: float) -> "Spectrum":
         """With the potential cut off where neither the slow modes nor the heat reach, which shortens every series."""
-        potential, count = system.local_range[0], len(system.field)
+        potential, count = system.local_range[0] + np.ravel(system.dip), len(system.field)
         watched = np.vstack([slow.rows.reshape(len(slow.rows), -1), system.condensates])
         densities = (np.abs(watched) ** 2).reshape(len(watched), count, -1).sum(axis=1)
         scales = np.r_[slow.frequencies.repeat(2), [slow.frequencies[0]] * len(system.condensates)]
@@ -55,8 +55,7 @@ class Spectrum:
     @cached_property
     def interval(self) -> tuple[float, float]:
         """Of the operator's eigenvalues, beyond the slow modes."""
-        highest = self.system.waves.max() + self.system.local_range[1].max()
-        return float(self.slow.frequencies.max()) ** self.power, float(1.001 * highest) ** self.power
+        return float(self.slow.frequencies.max()) ** self.power, float(1.001 * self.system.highest) ** self.power
 
     def reach(self, pole: float = 0.0) -> float:
         """The terms in which the series falls by a factor e, for a function that is singular at ω = `pole`."""
@@ -86,7 +85,8 @@ class Spectrum:
     def _scaled(self) -> Linearised:
         system, factor = self.system, (4 / np.ptp(self.interval)) ** (1 / self.power)
         parts = {name: factor * getattr(system, name) for name in ("waves", "normal", "pairing", "zero")}
-        return replace(system, **parts)
+        beyond = system.beyond
+        return replace(system, **parts, beyond=beyond and (lambda rows: factor * beyond(rows)))
 
     def _twice(self, rows: np.ndarray) -> np.ndarray:
         """Twice the operator, moved to [−1, 1]."""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..spaces.space import Space
-from .filters import transform
-from .linearised import Linearised, mix, span
+from .filters import mix, transform
+from .linearised import Linearised, span
 from .meanfield import numbers
 from .symplectic import conjugate_form, function, positive_vacuum, set_aside, vacuum
 from .thermal import EMPTY, Fluctuations, NormalModes

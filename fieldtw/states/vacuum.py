@@ -86,7 +86,10 @@ def worst_errors(system: Linearised, guess: Guess, frequency: float, seed: int) 
     weights = (1 + np.maximum(system.local_range[0], 0) / frequency).reshape(space.shape) ** -0.5
     inverse = 1 / (np.sqrt(system.waves * (system.waves + system.strength)) + frequency + 0j)
     rows, images = np.empty((2, 2 * _SEARCH_STEPS, *system.field.shape), complex)
-    fresh = system.probes(1, seed) * np.abs(system.pairing).max(axis=(0, 1)) ** 0.25
+    fresh = (
+        system.probes(1, seed)
+        * (np.abs(system.field[None]) ** 2 if system.beyond else np.abs(system.pairing)).max(axis=(0, 1)) ** 0.25
+    )
     error = 0.0
     for size in range(2, len(rows) + 1, 2):
         fresh = space.project(weights * filtered(space, inverse, weights * fresh))

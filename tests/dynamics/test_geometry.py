@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.optimize import minimize
 from systems import assert_agrees, case, evolution_of, noisy_fields, quietly, to_the_end
 
 import fieldtw
 from fieldtw import QFI, Experiment, Grid, Kick, Lattice, Run, Stage, State, System
 from fieldtw.dynamics.shots import Shots
 from fieldtw.model.bases import SplitSymbol
-from fieldtw.model.long_range import Functional, Jet
+from fieldtw.model.long_range import Functional
 from fieldtw.model.resolve import resolve
 from fieldtw.operators.polynomials import Polynomial
 from fieldtw.states.prepare import prepare
@@ -87,7 +88,7 @@ def test_compiled_steps_follow_the_symbols_in_3d():
         field = flat[4:].reshape(fields.shape)
         own, joined = symbols(stage.terms, time)
         energy = sum(part.total(field) for part in symbols([term.derivative("p") for term in stage.terms], time))
-        return np.r_[energy, -1j * (own.gradient(field) + joined.gradient(Jet(field)).value).ravel()]
+        return np.r_[energy, -1j * (own.gradient(field) + joined.gradient(field)).ravel()]
 
     expected = solve_ivp(rate, (0, 0.1), np.r_[np.zeros(4), fields.ravel()], rtol=1e-7, atol=1e-7).y[:, -1]
     found = evolution.start(fields, (), "row", shots=shots)
@@ -214,6 +215,12 @@ def test_the_bogoliubov_vacuum_does_not_feel_a_slow_rotation():
     assert_agrees(found.isel(time=-1), "X_variance", 5000, within=0.005)
 
 
+def anisotropy(aspect):
+    """f(κ), for a cloud that is longer along the dipoles."""
+    rest = 1 - aspect**2
+    return (1 + 2 * aspect**2) / rest - 3 * aspect**2 * np.arctanh(rest**0.5) / rest**1.5
+
+
 def gaussian_energy(axes, kernel):
     """For one atom of density exp(−r²/w²), with w = 1 but along z, where it is 2."""
     grid = Grid(**{axis: (64, -16, 16) if axis == "z" else (32, -8, 8) for axis in axes})
@@ -228,10 +235,32 @@ def gaussian_energy(axes, kernel):
 @pytest.mark.parametrize(("direction", "factor"), [("0, 0, 2", 1), ("1, 0, 0", -0.5), ("1, 1, 1", 0)])
 def test_the_dipolar_energy_of_a_gaussian(axes, direction, factor):
     """−f(κ)/2 ∫n², for the aspect ratio κ = ½; Lahaye et al., Rep. Prog. Phys. 72, 126401 (2009)."""
-    f = 1.5 / 0.75 - 0.75 * np.arctanh(0.75**0.5) / 0.75**1.5
-    expected = -f / 2 / ((2 * np.pi) ** 1.5 * 2)
+    expected = -anisotropy(0.5) / 2 / ((2 * np.pi) ** 1.5 * 2)
     found = gaussian_energy(axes, f"dipolar(1, {direction}{', 1' * (len(axes) < 3)})")
     assert found == pytest.approx(factor * expected, abs=2e-4 * abs(expected))
+
+
+def test_a_dipolar_ground_state_has_the_thomas_fermi_shape():
+    """That is a parabola, whose radii minimise a closed form. The dipoles stretch it to 1.4 times its width."""
+    strength, ratio = 8000.0, 0.6
+
+    def energy(radii):
+        across, along = radii
+        contact = 15 * strength / (28 * np.pi * across**2 * along)
+        return (2 * across**2 + along**2) / 14 + contact * (1 - ratio * anisotropy(across / along))
+
+    grid = Grid(x=(24, -11, 11), y=(24, -11, 11), z=(32, -15, 15))
+    pairs = f"dag(a)*convolve(1 + dipolar({ratio}, 0, 0, 1), n(a))*a/2"
+    system = System(
+        ["a"], grid=grid, kinetic="(kx^2 + ky^2 + kz^2)/2", hamiltonian=f"(x^2 + y^2 + z^2)/2*n(a) + {pairs}"
+    )
+    state = State({"a": "exp(-(x^2 + y^2 + z^2)/20)"}, atoms=int(strength), relax=True)
+    found = prepare(resolve(Experiment(system, state, [Stage(0)])))
+    radii = [np.sqrt(7 * np.sum(np.abs(found.mean * found.space.positions[axis]) ** 2) / strength) for axis in "xz"]
+    best = minimize(energy, [5, 8], method="Nelder-Mead")
+    # The kinetic energy, which the closed form leaves out, is 1% of the whole.
+    np.testing.assert_allclose(radii, best.x, rtol=0.015)
+    assert 1 < found.ground[0] / best.fun < 1.015
 
 
 def test_dipoles_in_si_units_obey_kohns_theorem():

@@ -30,6 +30,7 @@ from fieldtw.states.vacuum import Corrected, Guess
 CONTACT = "0.001*dag(a)^2*a^2"
 TRAP = f"R2/2*n(a) + 3*{CONTACT}"
 MIXTURE = f"R2/2*(n(a) + n(b)) + {CONTACT} + 0.0012*dag(b)^2*b^2 + 0.0015*n(a)*n(b)"
+DIPOLES = "dag(a)*convolve(dipolar(0.002, 2, 0, 1, 0.6), n(a))*a"
 CLOUD = {"a": "exp(-x^2/4)"}
 LATTICE = System(["a"], lattice=Lattice([10, 8]), hopping=0.1, hamiltonian=CONTACT)
 
@@ -57,6 +58,7 @@ def assert_transposes(state):
         (gas(2, 12, 5, MIXTURE, "ab", cutoff=2.6), {**CLOUD, "b": "i*exp(-x^2)"}, (Guess, Corrected)),
         (gas(3, 6, 3.5, TRAP), CLOUD, (Guess, Corrected)),
         (LATTICE, {"a": 1}, (Guess, Corrected)),
+        (gas(2, 10, 4, f"{TRAP} - 0.3*(x*ky - y*kx)*n(a) + {DIPOLES}"), CLOUD, (Guess, Corrected)),
     ],
 )
 def test_the_vacuum_is_within_its_bound(monkeypatch, system, amplitude, kind):

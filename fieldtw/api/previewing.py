@@ -44,6 +44,19 @@ def _space(problem: Problem) -> str:
     return f"grid of {' × '.join(map(str, space.shape))} points, {', '.join(cells)}"
 
 
+def _growth(problem: Problem) -> Iterator[Row]:
+    if problem.frames is None:
+        return
+    space, unit, last = problem.space, problem.units.length, problem.frames[-1]
+    for j, name in enumerate(space.axes):
+        if name in problem.expands:
+            scale, origin = float(last.scale[0, j]), float(last.origin[0, j])
+            ends = (origin + scale * (space.starts[j] + n * space.spacings[j]) for n in (0, space.shape[j]))
+            box = " to ".join(quantity(end, unit, 3) for end in ends)
+            cell = f"d{name} = {quantity(scale * space.spacings[j], unit, 3)}"
+            yield Row(f"Final grid along {name}", f"{scale:.3g} times as long, from {box}, {cell}")
+
+
 def _stages(equations: Equations, schedule: Schedule) -> Iterator[Section]:
     problem, seen = equations.problem, dict[Any, str]()
     own_time = next((name for name in "sτσ" if name not in equations.scope.taken), "s′")
@@ -83,7 +96,7 @@ def _symbols(equations: Equations) -> Iterator[Row]:
     space, on_grid = problem.space, problem.space.continuous
     if CELL_VOLUME in used or (equations.jumps and on_grid):
         volume = quantity(space.cell_volume, combine((problem.units.length, len(space.axes))))
-        yield Row("dV", volume, ", a cell of the grid", 1, " = ")
+        yield Row("dV", volume, ", a cell of the grid" + ", with which it grows" * bool(problem.expands), 1, " = ")
     if waves := [name for name in WAVENUMBERS if name in used]:
         words = f"−i ∂/∂{waves[0][1]}" + ", and so on" * (len(waves) > 1)
         yield Row(waves[0], words if on_grid else "the wavenumber of each wave of the lattice", depth=1, joint=" = ")
@@ -141,6 +154,7 @@ def check(experiment: Source) -> str:
     modes = problem.space.modes * len(problem.components)
     facts = [
         Row("Space", _space(problem)),
+        *_growth(problem),
         Row("Modes", f"{modes}, in the components {', '.join(problem.components)}"),
         Row("State", f"{kind} {atoms:.6g} atoms{filling}"),
         *_mixing(equations),
@@ -159,6 +173,8 @@ def check(experiment: Source) -> str:
         facts.append(Row("The cloud's path is too long to follow here; the run will check it against the edges."))
     for finding in forecasts(Evidence(layout, survey(path, costly=False), atoms), True):
         warnings.warn(finding.message, FieldtwWarning, stacklevel=2)
-    heading = Section("Equations of motion, with the ordering corrections:", [])
+    heading = Section(
+        f"Equations of motion{' in the laboratory' * bool(problem.expands)}, with the ordering corrections:", []
+    )
     symbols = [Section("where", rows, spaced=False)] if (rows := list(_symbols(equations))) else []
     return Report.of(experiment.title, [Section("", facts, spaced=False), heading, *stages, *symbols])

@@ -50,10 +50,10 @@ def placed(point: xr.Dataset, name: str) -> xr.DataArray:
 
 def places(array: xr.DataArray | xr.Dataset, axis: str) -> xr.DataArray:
     """Along an axis, under its plain name. They may differ in time and between components."""
-    own = array[axis]
     if not _moves(array, axis):
-        return own
-    return array[_name(axis)].reset_coords(drop=True).rename(axis).assign_attrs(own.attrs)
+        return array[axis]
+    own = array[_name(axis)].reset_coords(drop=True).rename(axis)
+    return own.assign_attrs(long_name=own.attrs["long_name"].removesuffix(" in the laboratory"))
 
 
 def settled(array: xr.DataArray) -> xr.DataArray:
@@ -90,4 +90,4 @@ def _binned(array: xr.DataArray, axis: str, centres: xr.DataArray) -> xr.DataArr
 
     dims = {"input_core_dims": [[axis], [axis]], "output_core_dims": [[axis]], "exclude_dims": {axis}}
     binned = xr.apply_ufunc(shared_out, array, centres, vectorize=True, **dims)  # type: ignore[arg-type]
-    return binned.assign_coords({axis: (axis, (edges[1:] + edges[:-1]) / 2, array[axis].attrs)})
+    return binned.assign_coords({axis: (axis, (edges[1:] + edges[:-1]) / 2, centres.attrs)})

@@ -18,14 +18,16 @@ _MOST_CARRIED = 0.25  # what an expanding grid's own motion counts for, so that 
 
 
 def stands_out(result: xr.Dataset, values: Any, errors: Any, size: Any = 0.0) -> bool:
-    """Whether any value is more than noise, by Student's t; or more than rounding, beside a number of that `size`.
+    """Whether one value, or their root mean square, is more than noise, and more than rounding beside that `size`.
 
-    With one sample there are no errors, and all that is not zero counts.
+    Both tests are Student's, and hold however the values are correlated. With one sample there are no errors, and
+    all that is not zero counts.
     """
     values = np.abs(np.asarray(values, float))
     samples = min(BINS, int(result.attrs.get("trajectories") or 4 * BINS) // 4)
-    factor = -stdtrit(max(1, samples - 1), _FALSE_ALARM / (2 * max(1, values.size)))
-    return bool((values > factor * np.nan_to_num(np.asarray(errors)) + _ROUNDING * np.asarray(size)).any())
+    values, errors = np.nan_to_num(np.broadcast_arrays(np.maximum(values - _ROUNDING * size, 0), np.asarray(errors)))
+    alone, together = -stdtrit(max(1, samples - 1), _FALSE_ALARM / 2 / np.array([max(1, values.size), 1]))
+    return bool((values > alone * errors).any() or np.linalg.norm(values) > together * np.linalg.norm(errors))
 
 
 def varies(result: xr.Dataset, values: xr.DataArray, errors: xr.DataArray, along: str, size: Any = 0.0) -> bool:

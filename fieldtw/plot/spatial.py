@@ -45,7 +45,7 @@ def draw(
         profile = laboratory.settled(array.sel(own))
         marks.curve(ax, profile[axes[0]], profile, None if error is None else error.sel(own), name)
     marks.zero_line(ax)
-    rule_by(ax.xaxis, array[axes[0]])
+    rule_by(ax.xaxis, profile[axes[0]])
     rule(ax.yaxis, *label)
     if len(ax.get_legend_handles_labels()[0]) > 1:
         legend(ax)
@@ -61,6 +61,7 @@ def history(ax: Axes, array: xr.DataArray, axis: str, label: marks.Label, *, sig
         return
     times, values = array["time"].to_numpy(), array.transpose(axis, "time").to_numpy()
     across = laboratory.corners(times.astype(float))
+    across = across if signed else across.clip(times[0], times[-1])  # shares have whole columns
     up = np.array(
         [np.interp(across, times, edge) for edge in laboratory.corners(places.transpose("time", axis).values).T]
     )

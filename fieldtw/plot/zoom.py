@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.colors import PowerNorm
 
 _FAINT = 0.005  # of the peak: about a pixel of a curve, or a step of a colour scale
 _MARGIN = 0.25  # of the cloud's extent, on each side
@@ -13,9 +14,9 @@ _MARGIN = 0.25  # of the cloud's extent, on each side
 
 def _narrow(limits: Callable[..., Any], places: np.ndarray, seen: np.ndarray, cell: float) -> None:
     if len(seen):
-        margin = max(_MARGIN * np.ptp(seen), 3 * cell)
+        margin = max(_MARGIN * np.ptp(seen), 2 * cell)
         low, high = max(places.min(), seen.min() - margin), min(places.max(), seen.max() + margin)
-        if high - low < 0.6 * np.ptp(places):
+        if high - low < 0.85 * np.ptp(places):
             limits(low, high)
 
 
@@ -26,7 +27,8 @@ def zoomed(draw: Callable[[Axes], Axes]) -> Callable[[Axes], None]:
         draw(ax)
         if meshes := [each for each in ax.collections if isinstance(each, QuadMesh)]:
             corners, sizes = np.asarray(meshes[0].get_coordinates()), np.abs(np.asarray(meshes[0].get_array()))
-            seen = sizes > _FAINT * np.nan_to_num(sizes).max()
+            thins = isinstance(meshes[0].norm, PowerNorm)
+            seen = sizes > _FAINT * np.nan_to_num(sizes).max(axis=0 if thins else None)
             for j in range(2):
                 if not (j == 0 and ax.get_xlabel().startswith("time")):
                     ends = np.concatenate([corners[:-1, :-1, j][seen], corners[1:, 1:, j][seen]])

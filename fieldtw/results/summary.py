@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimators.choosing import BY_NAME, GAUSSIAN, LEAK, MIXED, NO_LEAK, UNDECIDED, WOUND_UP
+from ..expressions.scalars import POSITIONS
 from ..expressions.typeset import quantity
 from ..expressions.units import combine
 from ..model.report import Report, Row, Section
@@ -171,7 +172,17 @@ def _point(history: xr.Dataset, observables: list[str]) -> list[Row]:
             words, unit, value = point[name].attrs["long_name"], point[name].attrs["units"], float(point[name])
             rows.append(Row(words.capitalize(), f"{value:.7g}{_unit(unit)}", shown=quantity(value, unit, 7)))
     components = point["component"].values
-    return rows or [measured(f"Atoms in {c}", _estimate(point, "atoms", component=c), main=True) for c in components]
+    rows = rows or [measured(f"Atoms in {c}", _estimate(point, "atoms", component=c), main=True) for c in components]
+    return rows + _growth(point)
+
+
+def _growth(point: xr.Dataset) -> list[Row]:
+    axes = [axis for axis in POSITIONS if f"{axis}_lab" in point.coords and axis in point[f"{axis}_lab"].dims]
+    spans = {axis: [np.ptp(point[name].values) for name in (f"{axis}_lab", axis)] for axis in axes}
+    grown = [
+        f"{now / first:.3g} times as long in {axis}" for axis, (now, first) in spans.items() if first and now != first
+    ]
+    return [Row("Grid", ", ".join(grown))] if grown else []
 
 
 def scan_dimensions(result: xr.Dataset) -> list[str]:

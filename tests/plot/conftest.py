@@ -81,7 +81,26 @@ def falling():
     )
 
 
+def released():
+    """Two free Gaussian clouds, of which one is pushed along y."""
+    return Experiment(
+        System(
+            ["a", "b"],
+            grid=Grid(x=(20, -6, 6), y=(32, -9, 9)),
+            kinetic="(kx^2 + ky^2)/2",
+            hamiltonian="force*x*(n(a) + n(b))",
+        ),
+        State(dict.fromkeys("ab", "exp(-(x^2 + y^2)/2)"), atoms=10**6),
+        [Stage(1e-3, expand=True), Kick("3*y*n(b)"), Stage(10, samples=5)],
+        qfi=QFI(["force"], split=["position", "momentum", "written"], split_at="end"),
+        parameters={"force": 0},
+        readout=Readout(image=Image("position", axes=["x"], pixel=8)),
+        run=Run(trajectories=32, seed=1, workers=1, check_steps=False, keep=4),
+    )
+
+
 EXPERIMENTS = {
+    "released": released,
     "detected": detected,
     "falling": falling,
     "mixed": lambda: case("lossy_kerr", {**SMALL, "stage.1.samples": 3, "run.check_exact": False}),

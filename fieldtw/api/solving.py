@@ -55,7 +55,7 @@ def _values(layout: Layout, problem: Problem) -> Values:
         parts = (solution.means, solution.covariance, solution.slopes)
         means, covariance, slopes = (np.moveaxis(part, -1, 0)[None] for part in parts)
         at = {**problem.variables(), "t": problem.sample_times[-1].time}
-        sizes = [sum(np.abs(evaluate(c, at)).max() for c in s.terms.values()) for s in problem.observables.values()]
+        sizes = [sum(np.abs(evaluate(c, at)).max() for c in s.coefficients) for s in problem.observables.values()]
         floor = (layout.rounding * means[0]) ** 2 + np.square(1e-9 * np.array(sizes))
         noise = noise_of(problem)
         found |= moment_values(layout, means, covariance, slopes, atoms[None], floor, diagonal(matrix), noise)

@@ -15,7 +15,8 @@ class DipolarRange(Check):
 
     def survey(self, path: MeanPath) -> dict[str, Any]:
         stages = path.problem.system, *path.problem.stages
-        nodes = (node for stage in stages for c in stage.coefficients for node in c.walk())
+        owners: list[Any] = [*stages, *path.problem.observables.values()]
+        nodes = (node for owner in owners for c in owner.coefficients for node in c.walk())
         if not any(node.op == "given" and node.data[0].startswith(LABEL) for node in nodes) or not path.density.any():
             return {}
         found = []

@@ -203,7 +203,9 @@ def expanded(problem: Problem, cloud: np.ndarray, halt: Event | None = None) -> 
     )
     for name, observable in problem.observables.items():
         with blame(f"observe.{name}"):
-            _require_resolved(problem, [m for m in observable.terms if not is_density(m)], frames, observed=True)
+            sides = (side for each in observable.joined.products for side in (each.left, each.right))
+            monomials = (m for part in (observable, *sides) for m in part.terms)
+            _require_resolved(problem, [m for m in monomials if not is_density(m)], frames, observed=True)
             observables[name] = comoving.observable(observable)
     last = LaboratoryWaves.of(problem.space, frames[-1])
     groups = problem.groups.moved(last) if problem.groups and problem.splits_at_end else problem.groups

@@ -17,7 +17,7 @@ from ..expressions.calculus import evaluate
 from ..expressions.scalars import Scalar, variable
 from ..expressions.timescales import Timescales
 from ..model.comoving import Comoving
-from ..model.long_range import Functional, Jet
+from ..model.long_range import Functional
 from ..model.problem import Problem, ResolvedStage
 from ..model.terms import Term
 from ..operators.polynomials import is_density, lowered
@@ -90,7 +90,8 @@ def potential(term: Term, space: Space, variables: dict[str, Any], field: np.nda
     """∂/∂|α|² of the part of a term that holds only densities. `field` is in the term's own basis."""
     if term.products:
         phases = [each for each in term.products if each.is_phase]
-        return Functional(phases, space, variables).gradient(Jet(field[None]), by_density=True).value[0]
+        gradient = Functional(phases, space, variables).gradient(field[None])[0]
+        return np.divide(gradient, field, out=np.zeros_like(gradient), where=np.abs(field) > 1e-150).real
     found = np.zeros(field.shape)
     for monomial, coefficient in term.polynomial.where(is_density).terms.items():
         value = evaluate(coefficient, variables).real
@@ -103,8 +104,7 @@ def _coupled(term: Term, space: Space, variables: dict[str, Any], field: np.ndar
     """Runge-Kutta steps under the part of a term that moves atoms between components."""
     gradient: Callable[[np.ndarray], np.ndarray]
     if others := [each for each in term.products if not each.is_phase]:
-        functional = Functional(others, space, variables)
-        gradient = lambda rows: functional.gradient(Jet(rows)).value  # noqa: E731
+        gradient = Functional(others, space, variables).gradient
     elif not term.products and (couplings := term.polynomial.where(lambda m: not is_density(m))):
         gradient = Symbol(couplings, variables).gradient
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from math import gcd, prod
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _LONGEST = 4096  # points along an axis, beyond which a column is too large for 
 def along_axes(values: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray] | None:
     """`values` over the space as a sum of one array along each axis, if it is that to rounding."""
     values = np.broadcast_to(values, shape)
-    corner = (0,) * len(shape)
+    corner: Any = (0,) * len(shape)
     parts = [values[(*corner[:j], slice(None), *corner[j + 1 :])] - values[corner] * (j > 0) for j in range(len(shape))]
     return parts if np.abs(sum(np.ix_(*parts)) - values).max() <= 1e-14 * np.abs(values).max() else None
 

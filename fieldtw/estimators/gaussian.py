@@ -30,6 +30,7 @@ def has_closed_form(problem: Problem) -> bool:
     linear = all(stage.degree <= 2 for stage in problem.stages if stage.span)
     if (
         not linear
+        or any(observable.joined.products for observable in problem.observables.values())
         or problem.atoms
         or problem.is_mixed
         or problem.space.cutoff

@@ -42,7 +42,12 @@ def rounding(problem: Problem) -> np.ndarray:
         return np.zeros(len(problem.observables))
     now = [{**problem.variables(), "t": sample.time} for sample in problem.sample_times]
     sizes = [
-        sum(np.abs(evaluate(c, at)).max() for c in s.where(bool).terms.values() for at in now) / len(now)
+        sum(
+            np.abs(evaluate(c, at)).max()
+            for c in [*s.where(bool).terms.values(), *s.joined.polynomial.terms.values()]
+            for at in now
+        )
+        / len(now)
         for s in problem.observables.values()
     ]
     return np.square(1e-12 * sum(problem.counts) * np.array(sizes))

@@ -8,15 +8,15 @@ import numpy as np
 from ..dynamics.evolution import BlowUp, Evolution
 from ..dynamics.shots import Shots
 from ..model.bases import SplitSymbol
+from ..model.observable import Observable, ObservableSymbol
 from ..model.problem import Problem
-from ..operators.polynomials import Polynomial
 from ..states.wigner import WignerState
 from ..statistics.quartets import FAINT, contrasts, whole_quartets
 
 
-def observable_symbol(problem: Problem, observable: Polynomial, sample: int, wigner: bool = True) -> SplitSymbol:
+def observable_symbol(problem: Problem, observable: Observable, sample: int, wigner: bool = True) -> SplitSymbol:
     variables = {**problem.variables(), "t": problem.sample_times[sample].time}
-    return SplitSymbol(observable, problem.waves_at(sample), variables, wigner)
+    return ObservableSymbol(observable, problem.space, problem.waves_at(sample), variables, wigner)
 
 
 def readings(

@@ -7,8 +7,9 @@ Both are bounded here as 4 × a variance, like the QFI, as if the noise at all t
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import comb, factorial
 from typing import Any
 
@@ -19,10 +20,9 @@ from ..dynamics.rates import Bounds
 from ..expressions.calculus import evaluate
 from ..expressions.probes import depends_on_time
 from ..expressions.scalars import Scalar
-from ..model.bases import Axes, by_basis, commutator
 from ..model.problem import Problem
 from ..model.terms import Term
-from ..operators.polynomials import Monomial, Polynomial, degree
+from ..operators.polynomials import Monomial, degree
 from ..spaces.space import Space
 
 # A term, the size of its coefficient at each of some times, and its shape over the space.
@@ -106,13 +106,17 @@ def _shape(bounds: Bounds, slope: Scalar) -> np.ndarray:
     return found
 
 
-def _slopes(slope: Term, bounds: Bounds) -> Iterator[_Part]:
-    """A term that joins two points counts as a contact term of its greatest strength."""
-    for each in slope.products:
-        strength = each.strength(bounds.size) * (bounds.problem.space.points if each.everywhere else 1)
+def _as_contacts(term: Term, space: Space, size: Callable[[Scalar], np.ndarray]) -> Iterator[_Part]:
+    """A product of two points counts as a contact term of its greatest strength."""
+    for each in term.products:
+        strength = each.strength(size) * (space.points if each.everywhere else 1)
         yield from ((monomial, strength, np.ones(())) for monomial in each.monomials)
-    if not slope.products:
-        yield from ((m, bounds.size(c), _shape(bounds, c)) for m, c in slope.polynomial.where(bool).terms.items())
+
+
+def _slopes(slope: Term, bounds: Bounds) -> Iterable[_Part]:
+    if slope.products:
+        return _as_contacts(slope, bounds.problem.space, bounds.size)
+    return ((m, bounds.size(c), _shape(bounds, c)) for m, c in slope.polynomial.where(bool).terms.items())
 
 
 def _of_parameter(problem: Problem, name: str, occupation: np.ndarray) -> np.ndarray:
@@ -135,15 +139,20 @@ def _of_parameter(problem: Problem, name: str, occupation: np.ndarray) -> np.nda
     return gained.cumsum(axis=1) ** 2
 
 
-def _of_observable(problem: Problem, part: Polynomial, axes: Axes, occupation: np.ndarray) -> np.ndarray:
+def _of_observable(problem: Problem, part: Term, occupation: np.ndarray) -> np.ndarray:
     space, found = problem.space, []
-    within = np.sqrt(commutator(space, axes) / space.commutator)
-    times = [sample.time for sample in problem.sample_times] if "t" in part.names else [0.0]
+    within = np.sqrt(part.commutator(space) / space.commutator)
+    times = [sample.time for sample in problem.sample_times] if "t" in part.polynomial.names else [0.0]
     for time, during in zip(times, np.split(occupation, len(times)), strict=True):
-        variables = {**problem.variables(), "t": time}
-        terms = [(m, np.ones(1), within * np.abs(evaluate(c, variables))) for m, c in part.terms.items() if m]
-        found.append(_bounds(space, terms, during))
+        size = partial(_magnitude, {**problem.variables(), "t": time})
+        local = ((m, np.ones(1), within * size(c)) for m, c in part.polynomial.terms.items() if m)
+        terms = _as_contacts(part, space, lambda c, size=size: size(c).max()) if part.products else local  # type: ignore[misc]
+        found.append(_bounds(space, list(terms), during))
     return np.concatenate(found, axis=1)
+
+
+def _magnitude(variables: Mapping[str, Any], scalar: Scalar) -> np.ndarray:
+    return np.abs(evaluate(scalar, variables))
 
 
 def vacuum_bounds(problem: Problem, occupation: np.ndarray) -> np.ndarray:
@@ -151,6 +160,6 @@ def vacuum_bounds(problem: Problem, occupation: np.ndarray) -> np.ndarray:
     occupation = np.maximum(occupation, 0).reshape(*occupation.shape[:2], -1)
     found = [_of_parameter(problem, name, occupation) for name in problem.estimated]
     for observable in problem.observables.values():
-        parts = [_of_observable(problem, part, axes, occupation) for axes, part in by_basis(observable).items()]
+        parts = [_of_observable(problem, part, occupation) for part in observable.parts]
         found.append(parts[0] if len(parts) == 1 else np.sqrt(parts).sum(axis=0) ** 2)
     return np.stack(found, axis=-1) if found else np.zeros((2, len(occupation), 0))

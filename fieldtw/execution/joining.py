@@ -45,7 +45,7 @@ def signature(problem: Problem) -> dict[str, float]:
         found["qfi.groups"] = _digest(problem.groups.members)
     owners = [(stage, stage.coefficients, stage.span) for stage in (problem.system, *problem.stages)]
     owners += [
-        (problem.system, list(observable.terms.values()), problem.sample_times[-1].time)
+        (problem.system, observable.coefficients, problem.sample_times[-1].time)
         for observable in problem.observables.values()
     ]
     variables, parts = problem.variables(), dict[str, list[float]]()

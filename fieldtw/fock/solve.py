@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 
 from ..errors import RunError
 from ..model.problem import Problem
-from ..model.terms import diagonal_terms
 from ..states.wigner import WignerState
 from . import budget
 from .basis import Basis
@@ -52,7 +51,7 @@ def solve(problem: Problem, state: WignerState, allowance: budget.Allowance | No
     state, modes = pure_part(problem) if problem.is_mixed else state, Modes(problem, allowance)
     times = np.array([sample.time for sample in problem.sample_times])
     shares = np.full(len(times), 1 / len(times))
-    observables = [modes.operator(diagonal_terms(s), 0.0, times, shares) for s in problem.observables.values()]
+    observables = [modes.operator(s.parts, 0.0, times, shares) for s in problem.observables.values()]
     own, camera = slice(len(observables)), slice(len(observables), None)
     observables += counters(modes)
 

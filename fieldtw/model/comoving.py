@@ -28,6 +28,7 @@ from ..operators.polynomials import Monomial, Polynomial, degree, is_density
 from ..spaces.frame import Frame, wavenumber_map
 from .bases import by_basis, summands
 from .dipolar import LABEL
+from .observable import Observable
 from .problem import Problem, ResolvedStage
 from .reader import CELL_VOLUME
 from .terms import Dispersion, Local, PartlyInWaves, Term, diagonal_terms
@@ -238,13 +239,13 @@ class Comoving:
             others = [self._other(term) for term in stage.terms if term.products or not term.reversible]
             return replace(stage, terms=(*self._sorted(own, stage.key), *others))
 
-    def _other(self, term: Term) -> Term:
+    def _other(self, term: Term, phase: Callable[..., Any] = relative_phase) -> Term:
         """A loss does not see θ, and the kernel between two points sees only λ."""
         waves = {"k" + name: variable("k" + name) / scale for name, scale in self.scales.items()}
         term = term.changed(partial(self._placed, waves=waves))
+        turned = partial(self._turned, phase=phase)
         products = (
-            replace(p, left=self._turned(p.left), right=self._turned(p.right), together=self._turned(p.together))
-            for p in term.products
+            replace(p, left=turned(p.left), right=turned(p.right), together=turned(p.together)) for p in term.products
         )
         return term.of(products, term.key) if term.products else term  # type: ignore[attr-defined]
 
@@ -262,7 +263,7 @@ class Comoving:
         found.sort(key=lambda term: [Dispersion, PartlyInWaves, Local].index(type(term)))
         return [replace(term, key=key) for term in found if term.polynomial]
 
-    def observable(self, observable: Polynomial) -> Polynomial:
+    def observable(self, observable: Observable) -> Observable:
         """Its wavenumbers are those of `LaboratoryWaves`."""
         space, found = self.problem.space, []
 
@@ -271,7 +272,7 @@ class Comoving:
             constant, slope, half = relative_phase(frame, monomial)
             return [constant, np.clip(slope, -np.pi / np.array(space.spacings), np.pi / np.array(space.spacings)), half]
 
-        for part in by_basis(observable).values():
+        for part in by_basis(observable.local).values():
             for monomial, coefficient in part.terms.items():
                 waves = {}
                 for name, j in ((name, j) for name, j in self.axes.items() if "k" + name in coefficient.names):
@@ -283,7 +284,7 @@ class Comoving:
                     )
                     waves["k" + name] = first + stretch * variable("k" + name)
                 found.append((monomial, _substituted(coefficient, {**self.places, **waves})))
-        return self._turned(Polynomial(found), resolved)
+        return Observable(self._turned(Polynomial(found), resolved), self._other(observable.joined, resolved).products)
 
 
 def check_expansion(problem: Problem) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..expressions.dimensions import LENGTH, PURE, Dimension
-from ..operators.polynomials import Polynomial
 from ..spaces.frame import LaboratoryWaves, wavenumber_map
 from ..spaces.space import Space
 from .description import Image
+from .observable import Observable
 from .reader import Reader
 
 
@@ -129,18 +129,20 @@ def _camera(reader: Reader, image: Image) -> Camera:
     return camera
 
 
-def read_detector(reader: Reader, observables: Mapping[str, Polynomial]) -> Detector:
+def read_detector(reader: Reader, observables: Mapping[str, Observable]) -> Detector:
     readout, noise = reader.experiment.readout, {}
     for name, source in readout.noise.items():
         dimension = None
-        if (dimensions := reader.dimensions) and (own := dimensions.of(reader.experiment.observe[name], name)):
+        if reader.totals.appear(observed := reader.experiment.observe[name]):
+            dimension = reader.totals.read(observed, f"observe.{name}", None)[2]
+        elif (dimensions := reader.dimensions) and (own := dimensions.of(observed, name)):
             dimension = own * dimensions.volume
         noise[name] = _size(reader, source, f"readout.noise.{name}", dimension or PURE)
     for name in readout.distribution:
-        if observables[name].degree > 2:
+        if observables[name].degree > 2 or observables[name].joined.products:
             raise InputError(
-                f"'{name}' has a term of more than two operators, and trajectories do not give its histogram. "
-                "Use the count that it is made from.",
+                f"'{name}' has a term of more than two operators, or of two points, and trajectories do not give its "
+                "histogram. Use the count that it is made from.",
                 "readout.distribution",
             )
     return Detector(noise, tuple(readout.distribution), _camera(reader, readout.image) if readout.image else None)

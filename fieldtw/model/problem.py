@@ -21,6 +21,7 @@ from ..spaces.frame import Frame, LaboratoryWaves
 from ..spaces.space import Space
 from .detector import Detector
 from .experiment import Experiment
+from .observable import Observable
 from .terms import Term
 
 FARTHEST = 5  # times its rms: how far from its stated value a fluctuating parameter is checked and allowed for
@@ -145,7 +146,7 @@ class Problem:
     atoms: int | None
     detector: Detector = field(default_factory=Detector, kw_only=True)
     squeezes: tuple[tuple[np.ndarray, float], ...]  # (orthonormal mode, r): its real quadrature is squeezed
-    observables: Mapping[str, Polynomial]
+    observables: Mapping[str, Observable]
     modes: Mapping[str, np.ndarray]  # orthonormal
     groups: Groups | None
     counts: tuple[int, ...] = field(default=(), kw_only=True)  # the atoms in each component, if over one has any
@@ -184,7 +185,7 @@ class Problem:
     def momentum_samples(self) -> range:
         """The sampled times, up to the last, at which something is read by wavenumber after the start."""
         count, camera = len(self.sample_times), self.detector.camera
-        if any(not observable.names.isdisjoint(WAVENUMBERS) for observable in self.observables.values()):
+        if any(not observable.local.names.isdisjoint(WAVENUMBERS) for observable in self.observables.values()):
             return range(count)
         return range(count - bool((self.splits_at_end and self.splits_by_momentum) or (camera and camera.waves)), count)
 

@@ -229,11 +229,7 @@ class Reader:
         """A polynomial, weighted so that its sum over the points is its integral. See `by_basis` for `waves`."""
         polynomial, products = self.hamiltonian(source, key, dimension, waves)
         if products:
-            raise InputError(
-                "a product of two points cannot be observed. For the square of a total, observe the total, and read "
-                "its variance.",
-                key,
-            )
+            raise InputError("it cannot hold a product of two points.", key)
         return polynomial
 
     def hamiltonian(

@@ -20,6 +20,7 @@ from .description import Kick, Stage
 from .detector import read_detector
 from .experiment import Experiment
 from .fluctuations import with_fluctuations
+from .observable import Observable
 from .problem import Groups, Problem, ResolvedStage, Units
 from .reader import Reader, Shared
 from .singularities import without_singularities
@@ -136,7 +137,9 @@ def _problem(reader: Reader, shared: Shared) -> Problem:
         amplitude = counted_amplitude(reader, counts)
     else:
         amplitude = reader.field(state.amplitude, "state.amplitude", not state.relax, atoms and atoms**0.5)
-    observables = {name: reader.operator(s, f"observe.{name}", None, True) for name, s in experiment.observe.items()}
+    observables = {
+        name: Observable(*reader.hamiltonian(s, f"observe.{name}", None)) for name, s in experiment.observe.items()
+    }
     in_si = experiment.units == "SI"
     units = Units(
         reader.hbar,

@@ -43,7 +43,7 @@ def without_singularities(problem: Problem) -> Problem:
     observables = {}
     for name, observable in problem.observables.items():
         with blame(f"observe.{name}"):
-            observables[name] = changed(observable, sampled.mended)
+            observables[name] = observable.changed(sampled.mended)
     return problem if observables == problem.observables else replace(problem, observables=observables)
 
 

@@ -1,5 +1,6 @@
 """Refusals that need the whole experiment: names that clash, and terms that are not physical."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -111,24 +112,29 @@ def check_problem(problem: Problem) -> None:
                     raise InputError("a rate is negative or complex somewhere. Atoms can only be lost.", term.key)
             checker.check(term.polynomial, term.key, hermitian=not term.products)
             if term.products:
+                times = stage.span * np.linspace(0.013, 0.987, 17 if stage.depends_on(*TIMES) else 1)
                 for each in (term, *map(term.derivative, problem.differentiated)):
-                    _check_real(problem, stage, each)
+                    _check_real(problem, each, map(stage.clock, times))
     check_smooth(problem)
     sampled = _Terms(problem, problem.system, np.array([sample.time for sample in problem.sample_times]))
     for name, observable in problem.observables.items():
         if "t_stage" in observable.names:
             raise InputError("an observable belongs to no stage. Use t, not t_stage.", f"observe.{name}")
         with blame(f"observe.{name}"):
-            parts = by_basis(observable)
+            parts = by_basis(observable.local)
         for part in parts.values():
             sampled.check(part, f"observe.{name}")
+        if (joined := replace(observable.joined, key=f"observe.{name}")).products:
+            sampled.check(joined.polynomial, joined.key, hermitian=False)
+            clocks = [{"t": sample.time} for sample in problem.sample_times]
+            _check_real(problem, joined, clocks if "t" in observable.names else clocks[:1])
 
 
-def _check_real(problem: Problem, stage: ResolvedStage, term: Term) -> None:
+def _check_real(problem: Problem, term: Term, clocks: Iterable[dict[str, float]]) -> None:
     """A Hermitian operator has a real mean in any coherent state."""
     real, imaginary = np.random.default_rng(0).normal(size=(2, 2, *problem.field_shape))
-    for part in np.linspace(0.013, 0.987, 17 if stage.depends_on(*TIMES) else 1):
-        variables = {**problem.variables(), **stage.clock(part * stage.span)}
+    for now in clocks:
+        variables = {**problem.variables(), **now}
         values = np.array([each.value(problem.space, variables, real + 1j * imaginary) for each in term.products])
         if np.any(np.abs(values.sum(axis=0).imag) > 1e-9 * np.abs(values).sum()):
             raise InputError(

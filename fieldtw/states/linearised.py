@@ -94,10 +94,12 @@ class Linearised:
     @cached_property
     def highest(self) -> float:
         """A bound on the eigenvalues of K. That of its part `beyond` is from the power method, with a margin."""
-        probe, norm = self.probes(1) if self.beyond else 0, 0.0
-        for _ in range(30 if self.beyond else 0):
-            probe = self.beyond(probe / (np.linalg.norm(probe) or 1))  # type: ignore[misc]
-            norm = float(np.linalg.norm(probe))
+        norm = 0.0
+        if self.beyond:
+            probe = self.probes(1)
+            for _ in range(30):
+                probe = self.beyond(probe / (np.linalg.norm(probe) or 1))
+                norm = float(np.linalg.norm(probe))
         return float(self.waves.max() + self.local_range[1].max()) + 1.3 * norm
 
     @property

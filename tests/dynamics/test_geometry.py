@@ -141,6 +141,30 @@ def test_the_exact_solver_reads_a_constant_kernel_as_a_contact_and_a_peaked_one_
         np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
+def test_the_exact_square_of_a_total_is_its_variance_and_its_mean():
+    observe = {"observe.S": "dag(a)*b + h.c.", "observe.square": "total(dag(a)*b + h.c.)^2 + n(a) + n(b)"}
+    found = fieldtw.exact(ring("p*n(a)*n(b)", 3).set(observe))
+    np.testing.assert_allclose(found["square"], found["S"] ** 2 + found["S_variance"] + 3, atol=1e-7)
+
+
+def test_products_of_two_points_are_observed_with_their_ordering_corrections():
+    """Independent atoms, in a product of Gaussians of unit variance whose centres lie 1 apart."""
+    observe = {
+        "square": "total(x*n(a))^2",
+        "cross": "total(x*n(a))*total(n(b))",
+        "pairs": "dag(a)*convolve(sqrt(2*pi)*exp(-kx^2/2), n(a))*a",
+        "densities": "n(a)*convolve(sqrt(2*pi)*exp(-kx^2/2), n(a))",
+    }
+    amplitude = {name: f"10*(2*pi)^-0.25*exp(-(x - {x})^2/4)" for name, x in (("a", 1), ("b", 0))}
+    system = System(["a", "b"], grid=Grid(x=(24, -7, 8)))
+    found = quietly(
+        Experiment(system, State(amplitude), [Stage(0)], observe=observe, run=Run(trajectories=16384, seed=1))
+    )
+    pairs = 100**2 / 3**0.5
+    for name, expected in {"square": 100**2 + 200, "cross": 100**2, "pairs": pairs, "densities": pairs + 100}.items():
+        assert_agrees(found.isel(time=-1), name, expected, ceiling=0.001)
+
+
 @pytest.mark.parametrize("name", ["exchange", "cavity"])
 def test_the_weyl_symbol_has_the_mean_of_the_operator(name):
     """In a coherent state that is the normal-ordered form at the amplitude."""

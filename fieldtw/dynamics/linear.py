@@ -94,7 +94,7 @@ class Tabulated:
         # The rewound derivative is minus the derivative of the backward evolution.
         drives = [[source == p for p in range(len(slopes))] for source in (None, *fields.sources)]
         sources = np.array(drives, real) * real.type(-length if backward else length)
-        named = LinearArguments(
+        layout_in_memory = [
             fields.address,
             *fields.memory.shape[:2],
             fields.length,
@@ -103,7 +103,8 @@ class Tabulated:
             *fields.tally_memory.strides[:2],
             numbers.ctypes.data,
             sources.ctypes.data,
-        )
+        ]
+        named = LinearArguments._make(layout_in_memory)
         arguments = np.array([*named, *(line.ctypes.data for line in lines.values())], np.int64)
         layout = entries(turn), tuple(map(entries, slopes)), len(lines)
         spec = Linear(fields.size, self.components, *layout, tally and any(slopes), bool(fields.sources))

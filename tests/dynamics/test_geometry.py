@@ -155,13 +155,13 @@ def test_products_of_two_points_are_observed_with_their_ordering_corrections():
         "pairs": "dag(a)*convolve(sqrt(2*pi)*exp(-kx^2/2), n(a))*a",
         "densities": "n(a)*convolve(sqrt(2*pi)*exp(-kx^2/2), n(a))",
     }
-    amplitude = {name: f"10*(2*pi)^-0.25*exp(-(x - {x})^2/4)" for name, x in (("a", 1), ("b", 0))}
+    amplitude = {name: f"20*(2*pi)^-0.25*exp(-(x - {x})^2/4)" for name, x in (("a", 1), ("b", 0))}
     system = System(["a", "b"], grid=Grid(x=(24, -7, 8)))
     found = quietly(
-        Experiment(system, State(amplitude), [Stage(0)], observe=observe, run=Run(trajectories=16384, seed=1))
+        Experiment(system, State(amplitude), [Stage(0)], observe=observe, run=Run(trajectories=2**15, seed=1))
     )
-    pairs = 100**2 / 3**0.5
-    for name, expected in {"square": 100**2 + 200, "cross": 100**2, "pairs": pairs, "densities": pairs + 100}.items():
+    pairs = 400**2 / 3**0.5
+    for name, expected in {"square": 400**2 + 800, "cross": 400**2, "pairs": pairs, "densities": pairs + 400}.items():
         assert_agrees(found.isel(time=-1), name, expected, ceiling=0.001)
 
 

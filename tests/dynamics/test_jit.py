@@ -11,9 +11,15 @@ from fieldtw import Experiment, InputError, Kick, Lattice, State, System
 from fieldtw.dynamics.kernels import jit
 from fieldtw.dynamics.kernels.processor import processor
 
+# 110 points have the factor 11, and so are left to FFTW.
+RUNS = (
+    ("twisting_in_a_trap", {"stage.2.steps": 200}),
+    ("twisting_in_a_trap", {"stage.2.steps": 200, "system.grid.x.points": 110}),
+    ("tilted_lattice", {}),
+)
 PROGRAM = f"""
 import fieldtw
-for name, changes in (("twisting_in_a_trap", {{"stage.2.steps": 200}}), ("tilted_lattice", {{}})):
+for name, changes in {RUNS!r}:
     experiment = fieldtw.load({str(CASES)!r} + f"/{{name}}.toml").set({{**changes, "run.trajectories": 64}})
     print(float(fieldtw.run(experiment).qfi[0, -1]))
 """
@@ -31,8 +37,7 @@ def answers(process):
 
 @pytest.fixture(scope="module")
 def expected():
-    cases = (("twisting_in_a_trap", {"stage.2.steps": 200}), ("tilted_lattice", {}))
-    found = [quietly(case(name, {**changes, "run.trajectories": 64})).qfi[0, -1] for name, changes in cases]
+    found = [quietly(case(name, {**changes, "run.trajectories": 64})).qfi[0, -1] for name, changes in RUNS]
     return pytest.approx(list(map(float, found)), rel=1e-9)
 
 

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from math import ceil
 from threading import Event
 from typing import Any
 
@@ -20,7 +19,7 @@ from ..operators.polynomials import Monomial, Polynomial, atoms_added, degree, i
 from ..spaces.frame import Frame, LaboratoryWaves
 from .evolution import Dynamics, Evolution
 from .schedule import coarsest
-from .scout import Convoy, Scout, imprinted_flow, potential
+from .scout import Convoy, Cramped, Scout, imprinted_flow, potential
 
 _EMPTY, _MINOR = 1e-9, 1e-3  # parts of the atoms, which have no frame of their own, and no say in the grid's place
 
@@ -141,7 +140,9 @@ def _kick(problem: Problem, kick: ResolvedStage, frame: Frame, field: np.ndarray
     return comoving.stage(kick, None, added), boosted
 
 
-def _flown(problem: Problem, index: int, frame: Frame, field: np.ndarray, halt: Event) -> tuple[ResolvedStage, Frame]:
+def _flown(
+    problem: Problem, index: int, frame: Frame, field: np.ndarray, halt: Event, room: np.ndarray | None
+) -> tuple[ResolvedStage, Frame]:
     """A timed stage, and its frame at each of its samples."""
     from .flight import Flight
 
@@ -149,7 +150,7 @@ def _flown(problem: Problem, index: int, frame: Frame, field: np.ndarray, halt: 
     convoy = _convoy(problem, stage, field)
     _require_resolved(problem, _couplings(stage), Frame.stacked([frame]))
     flight = Flight(
-        problem.space, convoy, frame, *Scout(problem, stage, convoy, frame, field).follow(own, halt), own.breaks
+        problem.space, convoy, frame, *Scout(problem, stage, convoy, frame, field).follow(own, halt, room), own.breaks
     )
     _require_resolved(problem, _couplings(stage), flight.at(flight.times))
     comoving = Comoving(problem, stage.expands, _curve(flight.at, flight.times, "t_stage"))
@@ -166,7 +167,7 @@ def _advanced(problem: Problem, stage: ResolvedStage, field: np.ndarray, halt: E
     return trajectory.field[0].copy()
 
 
-def _framed(problem: Problem, field: np.ndarray, halt: Event) -> Problem:
+def _framed(problem: Problem, field: np.ndarray, halt: Event, room: np.ndarray | None = None) -> Problem:
     """Its stages alone."""
     frame, stages, begun = Frame.at_rest(mobilities(problem)), list[ResolvedStage](), set[str]()
     samples = [frame]
@@ -177,7 +178,7 @@ def _framed(problem: Problem, field: np.ndarray, halt: Event) -> Problem:
             if stage.duration and stage.expands:
                 frame = _centred(problem, frame, [name for name in stage.expands if name not in begun], field)
                 begun.update(stage.expands)
-                stage, frames = _flown(problem, index, frame, field, halt)
+                stage, frames = _flown(problem, index, frame, field, halt, room)
                 samples += [frames[j] for j in range(stage.samples)]
             elif stage.duration:
                 samples += [frame] * stage.samples
@@ -223,15 +224,12 @@ def with_room(problem: Problem, field: np.ndarray, halt: Event | None = None) ->
         ]
         wider = replace(space, shape=tuple(shape), starts=tuple(space.starts - cells * space.spacings))
         padded = np.pad(field, [(0, 0), *zip(cells, np.subtract(shape, space.shape) - cells, strict=True)])
-        found = _framed(replace(problem, space=wider, amplitude=padded), padded, halt or Event())
-        assert found.frames is not None
-        offsets = found.frames.offset
-        parted = np.abs(offsets - offsets.mean(axis=1, keepdims=True)).max(axis=(0, 1)) / space.spacings
-        if np.all(parted <= cells + 0.5):
-            return found, padded
-        if any(
-            n.op == "given" and not callable(n.data[1]) for s in found.stages for c in s.coefficients for n in c.walk()
-        ):
+        roomy = replace(problem, space=wider, amplitude=padded)
+        try:
+            return _framed(roomy, padded, halt or Event(), (cells + 0.5) * space.spacings), padded
+        except Cramped as cramped:
+            cells += cramped.args[0] * (cells + np.array(space.shape) // 8 + 1)
+        nodes = (node for stage in problem.stages for c in stage.coefficients for node in c.walk())
+        if any(node.op == "given" and not callable(node.data[1]) for node in nodes):
             raise InputError("an array holds the grid to its size.")
-        cells = np.maximum(cells, [ceil(1.1 * more - 0.5) for more in parted])
     return problem, field

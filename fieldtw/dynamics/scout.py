@@ -33,6 +33,10 @@ _PER_FEATURE = 16
 _CATCH_UP = 0.2  # of its width: how far a cloud may move on the grid before the frame has taken up its first motion
 
 
+class Cramped(Exception):
+    """The components have parted by more than there is room for, along the axes that its argument marks."""
+
+
 @dataclass(frozen=True)
 class Convoy:
     """Which components move as one in a stage, and how they would move if free. Arrays are over the components."""
@@ -221,10 +225,11 @@ class Scout:
             found[0, j] = _CATCH_UP * frame.scale[0, j] ** 2 / (speed + 1e-300)
         return found
 
-    def follow(self, scales: Timescales, halt: Event) -> tuple[np.ndarray, np.ndarray]:
+    def follow(self, scales: Timescales, halt: Event, room: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The times, and at each the growth and then each component's velocity: (times, 1 + components, axes).
 
-        θ must be continuous, so the frame takes up gradually whatever flow the field has at first.
+        θ must be continuous, so the frame takes up gradually whatever flow the field has at first. `room` is how far
+        a component may stray from the middle of them all, along each axis of the grid.
         """
         lag, patience = self._own_flow(), self._patience()
         times, found = [0.0], [np.vstack([self.frame.growth, self.convoy.velocities(self.frame)])]
@@ -251,6 +256,9 @@ class Scout:
                 flow = [own - kept * first for own, first in zip(self._own_flow(), lag, strict=True)]
                 self._boost(flow)
                 pressure = [last / 2 + part / step for last, part in zip(pressure, flow, strict=True)]
+                strayed = np.abs(self.frame.offset - self.frame.offset.mean(axis=0)).max(axis=0)
+                if room is not None and np.any(strayed > room):
+                    raise Cramped(strayed > room)
                 times.append(stop if left == 1 else now + step)
                 found.append(np.vstack([self.frame.growth, self.convoy.velocities(self.frame)]))
         return np.array(times), np.array(found)

@@ -78,7 +78,8 @@ def shot_noise_values(layout: Layout, limit: np.ndarray) -> Values:
 
 
 def _kept(batch: Batch) -> Kept:
-    return Kept(1, shot_noise(batch.problem, batch.state, batch.evolution.dynamics.halt))
+    """Sums must be finite, so a limit that could not be found is kept as −1."""
+    return Kept(1, np.nan_to_num(shot_noise(batch.problem, batch.state, batch.evolution.dynamics.halt), nan=-1))
 
 
 class ShotNoise(Measurement):
@@ -90,4 +91,4 @@ class ShotNoise(Measurement):
 
     def values(self, estimates: Estimates) -> Values:
         kept = estimates.sums.get("shot_noise_in_time") or estimates.sums.get("shot_noise")
-        return shot_noise_values(estimates.layout, kept.data) if kept else {}
+        return shot_noise_values(estimates.layout, np.where(kept.data < 0, np.nan, kept.data)) if kept else {}

@@ -182,21 +182,25 @@ def test_a_camera_and_groups_are_the_laboratorys(basis):
     assert result.qfi_by_group.values[0, 0] / result.qfi.values[0, -1] == pytest.approx(0.4006, abs=0.02)
 
 
-def test_shot_noise_has_a_frame_of_its_own():
+def parting_quickly(speed, first="pi/2*Jy", **arrays):
+    stages = [Kick(first), Stage(6, f"0.01*{COLLISIONS}", expand=True), Kick("pi*Jx"), Stage(6), Kick("pi/2*Jx")]
+    kinetic = {"a": f"kx^2/2 - {speed}*kx", "b": f"kx^2/2 + {speed}*kx"}
+    run = ftw.Run(trajectories=8, seed=1, tolerance=0.1, check_steps=False)
+    experiment = line([Kick("0*Jx")], kinetic=kinetic, grid=(64, -8, 8), atoms=1000, observe={"J": "Jx"}, run=run)
+    return quietly(replace(experiment, stages=stages, define=SPIN | arrays))
+
+
+@pytest.mark.parametrize("speed", [7, 14])
+def test_shot_noise_has_a_frame_of_its_own(speed):
     """Without interactions the clouds grow more slowly, and part by more than the box."""
-    stages = [Kick("pi/2*Jy"), Stage(6, f"0.01*{COLLISIONS}", expand=True), Kick("pi*Jx"), Stage(6)]
-    kinetic = {"a": "kx^2/2 - 7*kx", "b": "kx^2/2 + 7*kx"}
-    result = quietly(
-        line(
-            stages,
-            kinetic=kinetic,
-            grid=(64, -8, 8),
-            atoms=1000,
-            observe={"J": "Jx"},
-            run=ftw.Run(trajectories=8, seed=1, tolerance=0.1, check_steps=False),
-        )
-    )
-    assert result.readout_shot_noise.item() == pytest.approx(4000 * ((7 * 36) ** 2 + (144 + 72**2) / 2), rel=2e-3)
+    expected = 4000 * ((speed * 36) ** 2 + (144 + 72**2) / 2)
+    assert parting_quickly(speed).readout_shot_noise.item() == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_run_goes_on_if_its_shot_noise_has_no_room():
+    result = parting_quickly(7, "pi/2*mask*Jy", mask=np.ones(64))
+    assert np.isnan(result.readout_shot_noise.item()) and result.qfi[0, -1] > 0
+    assert "Shot noise" not in ftw.summary(result)
 
 
 def test_the_edges_are_those_of_the_moving_grid():

@@ -18,6 +18,7 @@ import fieldtw
 STEPS = 300
 # Enough for each timed run to last some tenths of a second, or one batch.
 TRAJECTORIES = {"512": 256, "128²": 8, "32×32×64": 8}
+STEP_GOALS = {"512": "≤ 1.25", "128²": "≤ 1.15", "32×32×64": "≤ 1.1"}
 EXTRA_TERMS = {
     "a Rabi coupling": "2*(dag(a)*b*exp(i*x) + h.c.)",
     "a moving potential": "3*exp(-(x - 2*t)^2 - OTHERS)*(n(a) + n(b))",
@@ -57,11 +58,7 @@ def steps(rounds, rivals=lambda name, axes: {}):
         others = rivals(name, axes)
         times = step_times(experiments, {"pair": fft_pair(axes), **others}, rounds)
         yield f"Order-2 step, {name}: microseconds", 1e6 * times["plain"], ""
-        yield (
-            f"Order-2 step over the FFTW pair, {name}",
-            times["plain"] / times["pair"],
-            "≤ 1.7" if name == "512" else "≤ 1.5",
-        )
+        yield f"Order-2 step over the FFTW pair, {name}", times["plain"] / times["pair"], STEP_GOALS[name]
         for rival in others:
             yield f"{rival} over the order-2 step, {name}", times[rival] / times["plain"], "≥ 4"
         yield f"Double over single precision, {name}", times["plain"] / times["single"], "≥ 1.6"
@@ -108,8 +105,8 @@ def runs(rounds):
             "two": plain.set({"run.workers": 2}),
         }
         times = interleaved({key: whole_run(e) for key, e in contenders.items()} | bare, rounds)
-        yield f"Run with the split over one without, {name}", times["split"] / times["plain"], "≤ 4"
-        yield f"Run on one worker over two, {name}", times["plain"] / times["two"], "≥ 1.8"
+        yield f"Run with the split over one without, {name}", times["split"] / times["plain"], "≤ 2.4"
+        yield f"Run on one worker over two, {name}", times["plain"] / times["two"], "≥ 1.85"
         yield f"Bare FFTW on one thread over two, in turn with {name}", times[1] / times[2], ""
 
 

@@ -1,6 +1,6 @@
 """Where the time of a step goes, as a Markdown table: python benchmarks/parts.py
 
-It puts a clock round three of the engine's own functions, and so runs apart from the other benchmarks.
+It puts a clock round two of the engine's own functions, and so runs apart from the other benchmarks.
 """
 
 import math
@@ -13,9 +13,9 @@ from problems import GRIDS, gas
 from timing import seconds, whole_run
 
 import fieldtw
-from fieldtw.dynamics import dispersion, fourier, local
+from fieldtw.dynamics import axis_phases, local
 
-PARTS = ("Transforms", "Kinetic phase", "Local phase and generator", "The rest")
+PARTS = ("Transforms and kinetic phase", "Local phase and generator", "The rest")
 ROUNDS = 5
 spent = Counter()
 
@@ -28,16 +28,15 @@ def clocked(part, function):
 
 
 def fit_clocks():
-    pair, multiplier = fourier.transform_pair, dispersion.multiplier
-    fourier.transform_pair = lambda *arguments: [clocked(PARTS[0], way) for way in pair(*arguments)]
-    dispersion.multiplier = lambda *arguments: clocked(PARTS[1], multiplier(*arguments))
-    local.Bound.__call__ = clocked(PARTS[2], local.Bound.__call__)
+    bind = axis_phases.AxisPhases.bind
+    axis_phases.AxisPhases.bind = lambda *arguments: (turn := bind(*arguments)) and clocked(PARTS[0], turn)
+    local.Bound.__call__ = clocked(PARTS[1], local.Bound.__call__)
 
 
 def parts(experiment):
     spent.clear()
     total = whole_run(experiment)()
-    return np.array([*(spent[part] for part in PARTS[:3]), total - spent.total()])
+    return np.array([*(spent[part] for part in PARTS[:2]), total - spent.total()])
 
 
 def added(experiment):

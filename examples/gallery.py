@@ -21,16 +21,19 @@ qfi_alone = partial(qfi, shot_noise=False)
 history = partial(density, history=True)
 PANELS = {
     "gravimeter": (history, qfi),
+    "gravimeter_3d": (history, qfi),
     "bragg": (lambda result, ax: history(result, ax).set_ylim(-25e-6, 25e-6), qfi),
     "gyroscope": (qfi,),
+    "gyroscope_2d": (density, qfi),
     "clock_3d": (partial(density, over="y"), qfi),
     "lossy_clock": (density, qfi),
     "double_well": (density, qfi_alone),
     "warm_junction": (qfi_alone, partial(shares, by="position")),
     "force_2d": (density, qfi_alone),
     "kohn_rubidium_3d": (partial(density, over="y"), qfi_alone),
+    "dipolar_magnetometer": (density, qfi_alone),
     "bose_hubbard": (history, partial(qfi_alone, moments=False)),
-    "spin_mixing": (observable, qfi),
+    "spin_mixing": (observable,),
     "amplifier": (flow, qfi),
     "pump_depletion": (history, shares),
     "kerr": (flow, qfi),
@@ -40,6 +43,7 @@ CHANGES = {
     "amplifier": {"run.keep": 40, "stage.squeeze.samples": 4, "stage.encode.samples": 16},
     "pump_depletion": {"stage.squeeze.samples": 30, "stage.encode": {"name": "encode", "kick": "omega*n(a)"}},
     "kerr": {"run.keep": 48, "scan.t1": [0.01 * step for step in range(8)]},
+    "kohn_rubidium_3d": {"stage.1.samples": 5},
     "lossy_clock": {"stage.interrogate.samples": 6},
 }
 

@@ -1,4 +1,4 @@
-"""The built-in models with rotation and with dipoles, against closed forms."""
+"""The built-in models with rotation, dipoles and an expanding grid, against closed forms."""
 
 import numpy as np
 from scipy.constants import atomic_mass, hbar, mu_0, physical_constants, pi
@@ -34,3 +34,19 @@ def test_weak_dipoles_lift_single_atoms_to_the_even_levels_of_the_trap():
     changes = {"stage.1.samples": 1, "system.grid.z.points": 64, "state.noise": "vacuum"}
     result = run("dipolar_magnetometer", changes, moment="0.0993*muB", a_s="0 a0")
     assert_agrees(result, "qfi", expected, within=0.005, ceiling=0.01)
+
+
+def test_without_interactions_the_3d_gravimeter_is_two_ideal_interferometers_and_a_free_cloud():
+    """The two loops turn the spin about axes at right angles, and the cloud's own fall adds 4 (m/ħ)² Var ∫z dt."""
+    mass, omega, k0 = 86.909180527 * atomic_mass, 2 * pi * 160, 4 * pi / 780.241209686e-9
+    short, long = 5e-4, 1e-3
+    total = 2 * (short + long)
+    cloud = 2 * mass / (hbar * omega) * (total**2 + (omega * total**2 / 2) ** 2)
+    changes = {f"system.grid.{axis}": {"points": 12, "range": ["-7.5 um", "7.5 um"]} for axis in "xy"}
+    changes |= {"system.grid.z": {"points": 48, "range": ["-9 um", "9 um"]}, "system.hamiltonian": None}
+    changes |= {f"stage.{name}.samples": 1 for name in ("twist_out", "twist_back", "apart", "together")}
+    changes |= {"qfi.split": None, "run.trajectories": 32, "state.amplitude.a": "exp(-(x^2 + y^2 + 5*z^2)/(2 um)^2)"}
+    result = run(
+        "gravimeter_3d", changes | {"run.check_steps": False}, T_twist=f"{short} s", T=f"{long} s", phase=0, align=0
+    )
+    assert_agrees(result, "qfi", 1e5 * (k0**2 * (short**4 + long**4) + cloud), within=0.005, ceiling=0.01)

@@ -102,7 +102,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("error", "the memory ran out. Use fewer points, samples or workers (run.workers).")
         return 1
     except KeyboardInterrupt as interrupt:
-        complain("stopped", "interrupted")
+        empty = isinstance(interrupt, Interrupted) and interrupt.result is None
+        complain("stopped", "interrupted" + " before any result, so nothing was saved" * empty)
         return 128 + (interrupt.signal if isinstance(interrupt, Interrupted) else 2)
     except Unprinted:
         return 1

@@ -132,15 +132,16 @@ class BracketWidth(Check):
             np.hypot(*(end.error[-1] for end in ends))
         )
         for p, name in enumerate(evidence.layout.parameters):
-            lower, upper = (end.value[-1, p] + evidence.estimates.negligible[p] for end in ends)
+            least, most = (end.value[-1, p] for end in ends)
+            lower, upper = (value + evidence.estimates.negligible[p] for value in (least, most))
             message = (
-                f"The QFI for {name} lies between {lower:.4g} and {upper:.4g}: the best readout that was found, and "
-                "the least that the environment allows. In a state that has wound up, trajectories may miss even "
-                "that range. Shorten the sequence, use fewer modes, or compare with `fieldtw exact`."
+                f"The QFI for {name} lies between {least:.4g} and {most:.4g}: the best readout that was found, and "
+                "the least that the environment allows. More trajectories, fewer modes or a shorter sequence may "
+                "narrow that. If the state has wound up, the range itself may be off: compare with `fieldtw exact`."
             )
             if crossed := lower > (1 + DOUBT) * upper + errors[p]:
                 message = (
-                    f"The lower end of the QFI for {name}, {lower:.4g}, is above the upper, {upper:.4g}, so truncated "
+                    f"The lower end of the QFI for {name}, {least:.4g}, is above the upper, {most:.4g}, so truncated "
                     "Wigner has failed. Use more atoms or a shorter sequence, or compare with `fieldtw exact`."
                 )
             yield Finding("bracket", upper / lower, crossed or upper > 2 * lower, message)

@@ -199,7 +199,7 @@ class Edges(Check):
             figure = 0.0 if is_ring(survey, axis) else box[axis]
             message = (
                 f"{some(0, axis)} reach or pass the edge of the box along {name}, where they wrap around. "
-                f"Widen {key}.range, and add points to match."
+                f"Widen {key}.range, and add points to match. For a released cloud, see stage.expand."
             )
             yield Finding("box_edge", figure, figure > EDGE_ATOMS and continuum and not misfit, message)
             more = f"Raise system.cutoff, and {key}.points with it" if layout.space.cutoff else f"Raise {key}.points"

@@ -213,23 +213,28 @@ def expanded(problem: Problem, cloud: np.ndarray, halt: Event | None = None) -> 
     return replace(found, observables=observables, groups=groups, detector=problem.detector.facing(last))
 
 
-def with_room(problem: Problem, field: np.ndarray, halt: Event | None = None) -> tuple[Problem, np.ndarray]:
-    """The `expanded` stages and the field, in a box that is widened by as much as the components part."""
+def with_room(
+    problem: Problem, field: np.ndarray, margin: np.ndarray, halt: Event | None = None
+) -> tuple[Problem, np.ndarray]:
+    """The `expanded` stages and the field, with a `margin` of cells at each end, and more as the components part."""
     from scipy.fft import next_fast_len
 
-    space, cells = problem.space, np.zeros(len(problem.space.axes), int)
-    while problem.expands:
+    space, room = problem.space, np.zeros_like(margin)
+    while problem.expands or margin.any():
+        cells = margin + room
+        nodes = (node for stage in problem.stages for c in stage.coefficients for node in c.walk())
+        if cells.any() and any(node.op == "given" and not callable(node.data[1]) for node in nodes):
+            raise InputError("an array holds the grid to its size.")
         shape = [
             next_fast_len(n + 2 * more) if more else n for n, more in zip(space.shape, cells.tolist(), strict=True)
         ]
         wider = replace(space, shape=tuple(shape), starts=tuple(space.starts - cells * space.spacings))
         padded = np.pad(field, [(0, 0), *zip(cells, np.subtract(shape, space.shape) - cells, strict=True)])
         roomy = replace(problem, space=wider, amplitude=padded)
+        if not problem.expands:
+            return roomy, padded
         try:
-            return _framed(roomy, padded, halt or Event(), (cells + 0.5) * space.spacings), padded
+            return _framed(roomy, padded, halt or Event(), (room + 0.5) * space.spacings), padded
         except Cramped as cramped:
-            cells += cramped.args[0] * (cells + np.array(space.shape) // 8 + 1)
-        nodes = (node for stage in problem.stages for c in stage.coefficients for node in c.walk())
-        if any(node.op == "given" and not callable(node.data[1]) for node in nodes):
-            raise InputError("an array holds the grid to its size.")
+            room += cramped.args[0] * (room + np.array(space.shape) // 8 + 1)
     return problem, field

@@ -1,5 +1,6 @@
 """The shot-noise limit: the QFI of the same atoms and sequence, with no interactions, squeezing, heat or loss."""
 
+from contextlib import suppress
 from dataclasses import replace
 from threading import Event
 
@@ -9,9 +10,11 @@ from ..dynamics.evolution import Dynamics, Evolution
 from ..dynamics.expansion import with_room
 from ..dynamics.schedule import Choice, chosen
 from ..errors import InputError
+from ..expressions.calculus import derivative
 from ..model.layout import Layout
 from ..model.problem import Problem, ResolvedStage
 from ..operators.polynomials import Monomial, atoms_added, degree
+from ..spaces.space import Space
 from ..states.wigner import WignerState
 from ..statistics.quartets import flat, squared
 from ..statistics.sums import Kept, Sums
@@ -19,6 +22,9 @@ from .batch import Batch
 from .estimates import Estimates
 from .measurement import Measurement, Value, Values
 from .once import once
+
+_EDGE, _FASTEST = 1e-3, 0.02  # the parts of the information that may lie at the edge of the box, and of the waves
+_MOST_WIDENING = 32  # in volume
 
 
 def final_state(evolution: Evolution, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,8 +44,21 @@ def _free(stage: ResolvedStage) -> ResolvedStage:
     return replace(stage, terms=tuple(term for term in terms if term.polynomial))
 
 
-def _information(evolution: Evolution, start: np.ndarray, fixed_number: bool) -> np.ndarray:
-    parameters, found = range(len(evolution.problem.estimated)), []
+def _at_edges(space: Space, values: np.ndarray) -> np.ndarray:
+    """The squared size of each row, in the outer eighth of each axis of a grid: (rows, box or waves, axes)."""
+    found = np.zeros((len(values), 2, len(space.axes)))
+    for kind, own in enumerate((values, space.to_waves(values)) if space.continuous else ()):
+        for j, n in enumerate(space.shape):
+            along = np.moveaxis(squared(own), 2 + j, 1).reshape(len(own), n, -1).sum(axis=2)
+            along = np.fft.fftshift(along, axes=1) if kind else along
+            width = -(-n // 16) * (n >= 8)
+            found[:, kind, j] = along[:, :width].sum(axis=1) + along[:, n - width :].sum(axis=1)
+    return found
+
+
+def _information(evolution: Evolution, start: np.ndarray, fixed_number: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Also the largest part of it that lies at the edges, against its peak."""
+    parameters, found, edges = range(len(evolution.problem.estimated)), [], []
     trajectory = evolution.start(start[None], parameters)
     for sample in range(len(evolution.legs)):
         trajectory.advance_to(sample, sample)
@@ -49,25 +68,54 @@ def _information(evolution: Evolution, start: np.ndarray, fixed_number: bool) ->
             tangents = tangents - np.outer(tangents @ field.conj(), field) / squared(field).sum()
         across = squared(tangents).sum(axis=1)
         found.append(4 * across * (across > 1e-16 * whole))
-    return np.array(found)
+        edges.append(4 * _at_edges(evolution.problem.space, tangents.reshape(-1, *start.shape)))
+    peak = np.max(found, axis=0)
+    return np.array(found), np.max(edges / np.where(peak > 0, peak, np.inf)[:, None, None], axis=(0, 1))
+
+
+def _open_axes(free: Problem, mean: np.ndarray) -> np.ndarray:
+    """Those along which the cloud starts clear of the edges, and on which it would matter if it wrapped round."""
+    sensed = {
+        name
+        for stage in free.stages
+        for coefficient in stage.coefficients
+        for parameter in free.estimated
+        for name in derivative(coefficient, parameter).names
+    }
+    clear = _at_edges(free.space, mean[None])[0, 0] < _EDGE * squared(mean).sum()
+    return clear & np.isin(free.space.axes, [*sensed, *free.expands])
+
+
+def _in_box(free: Problem, state: WignerState, margin: np.ndarray, halt: Event | None) -> tuple[np.ndarray, np.ndarray]:
+    free, mean = with_room(free, state.mean, margin, halt)
+    evolution = Evolution(Dynamics(free, "double", False, halt), chosen(free, mean, Choice(4)))
+    if not free.counts:
+        return _information(evolution, mean, bool(state.atoms))
+    # With no relative phase, the atoms of each component learn on their own.
+    alone = (np.moveaxis(np.moveaxis(mean, 0, -1) * row, -1, 0) for row in np.eye(len(free.counts)))
+    found, edges = zip(*(_information(evolution, field, True) for field in alone if field.any()), strict=True)
+    return np.sum(found, axis=0), np.max(edges, axis=0)
 
 
 def shot_noise(problem: Problem, state: WignerState, halt: Event | None = None) -> np.ndarray:
-    """For each sampled time and parameter."""
+    """For each sampled time and parameter. NaN if no grid was found that holds it.
+
+    Without its interactions the cloud moves otherwise, so the box is doubled until it stays clear of the edges.
+    """
     problem = problem.laboratory or problem
     free = replace(problem, stages=tuple(map(_free, problem.stages)), fluctuations={})
+    nothing = np.zeros((len(problem.sample_times), len(problem.estimated)))
     if not any(stage.depends_on(*problem.estimated) for stage in free.stages):
-        return np.zeros((len(problem.sample_times), len(problem.estimated)))
-    try:
-        free, mean = with_room(free, state.mean, halt)
-    except InputError:  # without its interactions the cloud expands otherwise, and may not fit the grid
-        return np.full((len(problem.sample_times), len(problem.estimated)), np.nan)
-    evolution = Evolution(Dynamics(free, "double", False, halt), chosen(free, mean, Choice(4)))
-    if not problem.counts:
-        return _information(evolution, mean, bool(state.atoms))
-    # With no relative phase, the atoms of each component learn on their own.
-    alone = (np.moveaxis(np.moveaxis(mean, 0, -1) * row, -1, 0) for row in np.eye(len(problem.counts)))
-    return np.sum([_information(evolution, field, True) for field in alone if field.any()], axis=0)
+        return nothing
+    watched, shape = _open_axes(free, state.mean), np.array(free.space.shape, int)
+    margin = 0 * shape
+    with suppress(InputError):
+        while np.prod(1 + 2 * margin / shape) <= _MOST_WIDENING:
+            found, (box, waves) = _in_box(free, state, margin, halt)
+            if not (cramped := watched & (box > _EDGE)).any():
+                return nothing * np.nan if np.any(watched & (waves > _FASTEST)) else found
+            margin += cramped * (margin + shape // 2)
+    return nothing * np.nan
 
 
 def shot_noise_values(layout: Layout, limit: np.ndarray) -> Values:

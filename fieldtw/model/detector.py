@@ -43,7 +43,8 @@ class Camera:
             remedy = "a larger system" if larger else "more points" if self.space.continuous else "leave the key out"
             raise InputError(
                 f"{self.pixel:g} is finer than the spacing of the {'waves' if self.waves else 'points'}"
-                f"{' once the grid has expanded' * self.expands}, {finest:.7g}. Use a larger pixel, or {remedy}.",
+                f"{' once the grid has expanded' * self.expands}, {finest:.7g} (in SI, if the file has units). "
+                f"Use a larger pixel, or {remedy}.",
                 "readout.image.pixel",
             )
 

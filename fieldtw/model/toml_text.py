@@ -147,6 +147,8 @@ def _explain(error: str, text: str) -> str:
     line, cause = _line(text, int(place[1])), error[: place.start()]
     if re.search("twice|overwrite|Duplicate|redefine|mutate", cause):
         remedy = "Give each key and table once. Each stage goes under its own [[stage]]."
+    elif re.search(r"=\s*\[[^\]]*[0-9]\s*\] *[^\W\d]", line):
+        remedy = 'Put the unit on each entry, as in ["5 ms", "10 ms"].'
     elif re.search(r"=[\s\[]*[-+−]?[0-9]+,[0-9]", line):
         remedy = f"This looks like {about_comma(line)}"
     elif re.search(r"(?<![\w:\\])\\\\[A-Za-z]{2}", line) and "title" not in line:

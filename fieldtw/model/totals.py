@@ -77,7 +77,8 @@ class Totals:
             if self.dimensions and dimension and word.factors and dimension != (wanted := wanted or dimension):
                 raise InputError(
                     f"once summed over the space, one of its terms is in {unit_text(dimension)}, but must be in "
-                    f"{unit_text(wanted or PURE)}. total(X) is X times a volume, and is not summed again."
+                    f"{unit_text(wanted or PURE)}. A frequency needs a factor hbar. total(X) is X times a volume, and "
+                    "is not summed again."
                 )
             factors = list(word.factors)
             if factors and not own:  # the first total takes the place of the sum over the points

@@ -65,6 +65,11 @@ def image(
     weights, error, shown = laboratory.placed(point, "image_weights"), point["image_weights_error"], wide[:2]
     label = marks.Label(f"an atom's weight for {point['parameter'].item()}", parameter_power(point, 1))
     ax, parts = marks.axes(ax), ""
+    if laboratory.expands(result):  # pixels beyond the grid are only there to fill the array
+        used = weights.notnull() & (weights != 0)
+        ends = {dim: np.flatnonzero(used.any([d for d in used.dims if d != dim])) for dim in shown}
+        inside = {dim: slice(max(2, own[-1] + 1)) for dim, own in ends.items() if len(own)}
+        weights, error = weights.isel(inside), error.isel(inside)
     if shown:
         parts = spatial.draw(ax, weights, error, shown, label, signed=True)
         if len(shown) == 1 and (axis := shown[0].removeprefix("pixel_")) in point["density"].dims:

@@ -31,6 +31,10 @@ def _estimate(point: xr.Dataset, name: str, **where: Any) -> str:
     return f"{value:.7g}" if point.attrs["method"] == "exact" else " ± ".join(with_errors(value, error))
 
 
+def _is_bracketed(point: xr.Dataset, name: str) -> bool:
+    return "qfi_choice" in point and int(point["qfi_choice"].sel(parameter=name)) == MIXED
+
+
 def _choice(point: xr.Dataset, name: str) -> list[Row]:
     """Which estimate is reported, and why."""
     if "qfi_choice" not in point:
@@ -83,7 +87,7 @@ def _joint_bound(point: xr.Dataset, name: str) -> list[Row]:
     scale, index = np.sqrt(np.diag(matrix)), list(point["parameter"].values).index(name)
     scaled = matrix / np.outer(scale, scale)
     values, vectors = np.linalg.eigh(scaled)
-    words = "Bound with the other parameters unknown"
+    words = f"{'At the lower end,' if _is_bracketed(point, name) else 'Bound'} with the other parameters unknown"
     if not values[0] > 1e-9:
         return [Row(words, "none", ", as the parameters cannot be told apart", 1)]
     size, weakest = np.sqrt(np.linalg.inv(scaled)[index, index]) / scale[index], np.abs(vectors[:, 0]) / scale
@@ -101,12 +105,13 @@ def _readouts(point: xr.Dataset, name: str) -> list[Row]:
     qfi, shot = float(own["qfi"]), float(own.get("readout_shot_noise", 0))
     if shot > 0:
         gain = f" (the QFI is at {_gain(qfi, shot)})" if qfi > 0 else ""
-        rows.append(measured("Shot noise", f"{shot:.4g}", unit, note=gain, depth=1, main=True))
+        rows.append(measured("Shot noise, without interactions", f"{shot:.4g}", unit, note=gain, depth=1, main=True))
+    whole = "the lower end" if _is_bracketed(point, name) else "the QFI"
     for key, words in sorted(readout_names(point).items(), key=lambda entry: -np.nan_to_num(float(own[entry[0]]))):
         value = float(own[key])
-        note = f" ({value / qfi:z.1%} of the QFI)" if qfi > 0 else ""
-        if value > max(float(own[f"{key}_error"]), 1e-12 * qfi):
-            against = [(what, size) for what, size in (("the QFI", qfi), ("shot noise", shot)) if size > 0]
+        note = f" ({value / qfi:z.1%} of {whole})" if qfi > 0 else ""
+        if value > max(2 * float(own[f"{key}_error"]), 1e-12 * qfi):
+            against = [(what, size) for what, size in ((whole, qfi), ("shot noise", shot)) if size > 0]
             note += ": " * bool(against) + ", ".join(f"{_gain(value, size)} on {what}" for what, size in against)
         words = f"M{words[1:]}" if words.startswith("measuring") else f"The {words}"
         rows.append(measured(words, _estimate(own, key), unit, note=note, depth=1, joint=" reaches ", main=True))
@@ -124,8 +129,13 @@ def _parameter(point: xr.Dataset, name: str) -> list[Row]:
     rows = [measured(f"QFI for {name}", value, inverse_square, main=True, brief=brief), *_choice(point, name)]
     if "qfi_exact" in point and np.isfinite(exact := float(point["qfi_exact"].sel(parameter=name))):
         rows.append(measured("Exact, in Fock space", f"{exact:.5g}", inverse_square, depth=1))
+    note = " in one shot"
+    if _is_bracketed(point, name):  # only the upper end bounds every measurement
+        reached = f"; the lower end gives {qfi**-0.5:.4g}{_unit(unit)}" if qfi > error else ""
+        note += f", from the upper end{reached}"
+        qfi, error = (float(point[key].sel(parameter=name)) for key in ("qfi_upper", "qfi_upper_error"))
     if qfi > 0 and not qfi <= error:
-        rows.append(_bound("Bound", name, qfi**-0.5, unit, note=" in one shot", main=True))
+        rows.append(_bound("Bound", name, qfi**-0.5, unit, note=note, main=True))
     else:
         rows.append(Row("Bound", "none", ", as the QFI is zero within its error", 1, main=True))
     return rows + _joint_bound(point, name) + _readouts(point, name) + _shares(point, name)

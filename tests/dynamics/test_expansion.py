@@ -200,7 +200,7 @@ def test_shot_noise_has_a_frame_of_its_own(speed):
 def test_a_run_goes_on_if_its_shot_noise_has_no_room():
     result = parting_quickly(7, "pi/2*mask*Jy", mask=np.ones(64))
     assert np.isnan(result.readout_shot_noise.item()) and result.qfi[0, -1] > 0
-    assert "Shot noise" not in ftw.summary(result)
+    assert "Shot noise," not in ftw.summary(result)
 
 
 def test_the_edges_are_those_of_the_moving_grid():
@@ -243,3 +243,15 @@ def test_what_is_refused(words):
 def test_the_exact_solver_refuses_it():
     with pytest.raises(ftw.InputError, match="keeps the grid fixed"):
         ftw.exact(line(FLIGHT))
+
+
+@pytest.mark.parametrize("expand", [True, False])
+def test_shot_noise_gets_the_box_that_its_own_cloud_needs(expand):
+    """Free flight from a cloud with a faint, fast halo, which outruns the box and which the frame does not follow."""
+    x = np.linspace(-10, 10, 2001)
+    cloud = np.exp(-(x**2) / 8) * (1 + 0.1 * np.cos(5 * x))
+    spreads = np.array([np.sum((x * cloud) ** 2), np.sum(np.gradient(cloud, x) ** 2)]) / np.sum(cloud**2)
+    run = ftw.Run(trajectories=8, seed=1, tolerance=0.1, check_steps=False)
+    experiment = line([Stage(6, expand=expand, samples=3)], atoms=100, observe={"J": "Jx"}, run=run)
+    result = quietly(experiment.set({"state.amplitude.a": "exp(-x^2/8)*(1 + 0.1*cos(5*x))"}))
+    assert result.readout_shot_noise.item() == pytest.approx(400 * spreads @ [6**2, 6**4 / 4], rel=2e-3)

@@ -51,7 +51,7 @@ def test_the_histogram_has_the_detected_moments():
 
 def test_the_summary_ranks_readouts_against_the_qfi_and_shot_noise():
     text = ftw.summary(oversqueezed())
-    assert "Shot noise: 400 (the QFI is at +21.6 dB)" in text
+    assert "Shot noise, without interactions: 400 (the QFI is at +21.6 dB)" in text
     assert text.index("The histogram of Jz") < text.index("Measuring Jz")
     assert "-14.5 dB on the QFI, +7.1 dB on shot noise" in text
 

@@ -66,3 +66,12 @@ def test_parameters_that_cannot_be_told_apart_get_no_joint_bound():
         {"parameters.x1": 0, "stage.2.kick": "(x0 + 2*x1)*(a + h.c.)", "qfi.parameters": ["x0", "x1"]}
     )
     assert "cannot be told apart" in fieldtw.summary(fieldtw.run(twins.set({"run.trajectories": 256})))
+
+
+def test_a_mixed_state_is_bounded_by_its_upper_end():
+    found = fieldtw.run(fieldtw.load("warm_junction").set({"run.trajectories": 64, "run.workers": 1}))
+    bound, reached = map(
+        float, re.search(r"Bound: .* ≥ (\S+) .*lower end gives (\S+)", fieldtw.summary(found)).groups()
+    )
+    assert bound == pytest.approx(found.qfi_upper[0, -1].item() ** -0.5, rel=1e-3)
+    assert reached == pytest.approx(found.qfi_lower[0, -1].item() ** -0.5, rel=1e-3)

@@ -21,7 +21,7 @@ qfi_alone = partial(qfi, shot_noise=False)
 history = partial(density, history=True)
 PANELS = {
     "gravimeter": (history, qfi),
-    "gravimeter_3d": (history, qfi),
+    "gravimeter_3d": (partial(history, over=["x", "y"]), qfi),
     "bragg": (lambda result, ax: history(result, ax).set_ylim(-25e-6, 25e-6), qfi),
     "gyroscope": (qfi,),
     "gyroscope_2d": (density, qfi),

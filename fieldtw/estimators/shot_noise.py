@@ -83,7 +83,7 @@ def _open_axes(free: Problem, mean: np.ndarray) -> np.ndarray:
         for name in derivative(coefficient, parameter).names
     }
     clear = _at_edges(free.space, mean[None])[0, 0] < _EDGE * squared(mean).sum()
-    return clear & np.isin(free.space.axes, [*sensed, *free.expands])
+    return clear & np.isin(free.space.axes, [*sensed, *(axis for axis in free.expands if "k" + axis in sensed)])
 
 
 def _in_box(free: Problem, state: WignerState, margin: np.ndarray, halt: Event | None) -> tuple[np.ndarray, np.ndarray]:

@@ -41,7 +41,9 @@ def parts(experiment):
 
 def added(experiment):
     """The time of each part that twice as many trajectories again add to a run."""
-    return parts(experiment.set({"run.trajectories": 3 * experiment.run.trajectories})) - parts(experiment)
+    both = experiment, experiment.set({"run.trajectories": 3 * experiment.run.trajectories})
+    few, many = np.min([[parts(each) for each in both] for _ in range(ROUNDS)], axis=0)
+    return many - few
 
 
 def main():
@@ -54,7 +56,7 @@ def main():
         values = 2 * math.prod(points for points, _ in axes.values())  # of both components
         work = values * STEPS * 2 * trajectories  # what `added` times
         both = [gas(axes, STEPS, trajectories).set({"run.precision": p}) for p in ("double", "single")]
-        found = np.median([[added(experiment) for experiment in both] for _ in range(ROUNDS)], axis=0)
+        found = np.array([added(experiment) for experiment in both])
         cells = [f"{double:.1f}, {single:.1f}" for double, single in 1e9 * found.T / work]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 

@@ -1,7 +1,6 @@
-"""Timing side by side: the contenders take turns, and each is given its median time."""
+"""Timing side by side: the contenders take turns, and each is given its shortest time."""
 
 import time
-from statistics import median
 
 import fieldtw
 
@@ -13,12 +12,12 @@ def seconds(work):
 
 
 def interleaved(contenders, rounds):
-    """Each contender is a function that returns a time. The median of three also leaves out compiling."""
+    """Each contender is a function that returns a time. Compiling, and other work on the machine, only add to it."""
     times = {name: [] for name in contenders}
     for _ in range(rounds):
         for name, contender in contenders.items():
             times[name].append(contender())
-    return {name: median(found) for name, found in times.items()}
+    return {name: min(found) for name, found in times.items()}
 
 
 def whole_run(experiment):

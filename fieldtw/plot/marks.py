@@ -77,20 +77,23 @@ def bars(ax: Axes, names: Sequence[str], values: Any, errors: Any, label: Label,
     rule(ax.xaxis, *label)
 
 
-def colour_bar(ax: Axes, drawn: Any, label: Label) -> None:
-    rule(ax.figure.colorbar(drawn, ax=ax, pad=0.02).ax.yaxis, *label)
+def colour_bar(ax: Axes, drawn: Any, label: Label, extend: str | None = None) -> None:
+    rule(ax.figure.colorbar(drawn, ax=ax, pad=0.02, extend=extend).ax.yaxis, *label)
 
 
-def mesh(ax: Axes, across: Any, up: Any, values: np.ndarray, label: Label, *, signed: bool, power: float = 1) -> None:
-    """A map over the cells' centres or corners, with its colour bar. A signed one diverges from zero."""
+def mesh(ax: Axes, across: Any, up: Any, values: np.ndarray, label: Label, *, signed: bool, faint: float = 0) -> None:
+    """A map over the cells' centres or corners, with its colour bar. A signed one diverges from zero.
+
+    To show a `faint` value, the colours follow the square root, and end early enough for it to reach their middle.
+    """
     top = float(np.nan_to_num(np.abs(values) if signed else values).max())
     top = top if top > 0 else 1.0
     cmap, least = ("RdBu_r", -top) if signed else ("viridis", 0)
-    norm = Normalize(least, top) if power == 1 else PowerNorm(power, least, top)
+    norm = PowerNorm(0.5, least, min(top, 4 * faint)) if faint > 0 else Normalize(least, top)
     drawn = ax.pcolormesh(across, up, values, cmap=cmap, norm=norm, rasterized=True)
     if np.ndim(up) == 2:  # the cells leave part of the axes empty
         ax.set_facecolor(drawn.to_rgba(np.zeros(1))[0])
-    colour_bar(ax, drawn, label)
+    colour_bar(ax, drawn, label, "max" if 0 < 4 * faint < top else None)
 
 
 def image(ax: Axes, array: xr.DataArray, across: str, up: str, label: Label, *, signed: bool) -> None:

@@ -65,7 +65,8 @@ def history(ax: Axes, array: xr.DataArray, axis: str, label: marks.Label, *, sig
     up = np.array(
         [np.interp(across, times, edge) for edge in laboratory.corners(places.transpose("time", axis).values).T]
     )
-    thins = not signed and values[:, -1].max() < _THINNED * values.max()
-    marks.mesh(ax, np.broadcast_to(across, up.shape), up, values, label, signed=signed, power=0.5 if thins else 1)
+    last = float(values[:, -1].max())
+    thins = not signed and last < _THINNED * values.max()
+    marks.mesh(ax, np.broadcast_to(across, up.shape), up, values, label, signed=signed, faint=last if thins else 0)
     rule_by(ax.xaxis, array["time"])
     rule_by(ax.yaxis, places)

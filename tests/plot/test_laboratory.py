@@ -34,6 +34,12 @@ def test_a_history_holds_all_the_atoms_at_every_time(results, ax):
     assert np.ptp(mesh.get_coordinates()[:, -1, 1]) == pytest.approx(20 * cells[-1])
 
 
+def test_a_cloud_that_thins_ends_in_the_middle_of_the_colours(results, ax):
+    mesh = plot.density(results("released"), ax, over="y", history=True).collections[0]
+    assert mesh.norm(mesh.get_array()[:, -1].max()) == pytest.approx(0.5)
+    assert mesh.colorbar.extend == "max"
+
+
 def test_shares_of_waves_that_differ_between_components_are_binned_on_one_grid(results, ax):
     result = results("released")
     mesh = plot.shares(result, ax, by="momentum").collections[0]

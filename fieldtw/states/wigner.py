@@ -144,6 +144,11 @@ class WignerState:
         if left.min() <= 0:
             if self.thermal:
                 raise RunError("the thermal modes hold all the atoms. Heat them less, or raise state.atoms.")
+            if self.depletion:
+                raise RunError(
+                    "on one trajectory the Bogoliubov modes hold all the atoms. Use more atoms at the same mean-field "
+                    "energy, or weaker interactions."
+                )
             raise RunError("the squeezed modes hold all the atoms. Squeeze less, or raise state.atoms.")
         return np.sqrt(left)
 

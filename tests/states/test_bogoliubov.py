@@ -15,7 +15,7 @@ from states.gases import (
     problem,
 )
 
-from fieldtw import FieldtwWarning, InputError, Lattice, System, load, run
+from fieldtw import FieldtwWarning, InputError, Lattice, RunError, System, load, run
 from fieldtw.model.resolve import resolve
 from fieldtw.states.dense import DenseSqueezing
 from fieldtw.states.prepare import prepare
@@ -174,7 +174,13 @@ def test_a_spinor_that_breaks_its_symmetry_has_two_zero_modes():
 
 def test_large_depletion_is_reported():
     with pytest.warns(FieldtwWarning, match="Bogoliubov modes hold"):
-        result = run(posed(gas(1, 64, 16, "0.5*dag(a)^2*a^2"), {"a": 1}, atoms=100).experiment)
+        result = run(posed(gas(2, 32, 4, "2*dag(a)^2*a^2"), {"a": 1}, atoms=400).experiment)
     assert 0.1 < result.check_depletion < 0.5
     with pytest.raises(InputError, match="does not apply"):
         prepare(posed(gas(1, 64, 16, "10*dag(a)^2*a^2"), {"a": 1}, atoms=30))
+
+
+def test_a_trajectory_with_no_condensate_left_names_the_depletion():
+    state = prepare(posed(gas(1, 64, 16, "0.5*dag(a)^2*a^2"), {"a": 1}, atoms=100))
+    with pytest.raises(RunError, match="Bogoliubov modes hold all the atoms"):
+        state.field(state.restrict(5 * noise(state.mean.shape, 4)))

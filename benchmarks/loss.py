@@ -29,7 +29,6 @@ class LossyProgram(xmds.Program):
         noise = '<noise_vector name="bath" kind="wiener" type="complex" method="dsfmt" seed="1">'
         half, pairs = ONE_BODY / 2, f"{TWO_BODY}*U"
         for old, new in {
-            "CLOCK_MONOTONIC": "CLOCK_PROCESS_CPUTIME_ID",
             "</geometry>": f"</geometry>{noise}<components>wa wb wp</components></noise_vector>",
             "<dependencies>trap<": "<dependencies>trap bath<",
             "*nb)*a;": f"*nb)*a - {half}*a - {half**0.5}*wa;",

@@ -10,6 +10,8 @@ from problems import GRIDS, gas
 from rivals import fields
 from timing import step_times
 
+from fieldtw import Experiment
+
 SIZES = {"512": (300, 128), "128²": (100, 8), "32×32×64": (100, 4)}  # steps and trajectories
 STEP = 1 / 300
 ONE_BODY, TWO_BODY = 0.1, 0.02  # the second is over U
@@ -20,6 +22,18 @@ def lossy(axes, steps, trajectories):
     rates = {"a": ONE_BODY, "b": ONE_BODY, "b^2": f"{TWO_BODY}*U"}
     changes = {"system.loss": [{"jump": jump, "rate": rate} for jump, rate in rates.items()]}
     return gas(axes, steps, trajectories).set(changes | {"stage.1.duration": steps * STEP})
+
+
+def moments_only(experiment):
+    """What XMDS2 computes. The bracket would also carry ∂α/∂ω and the amplitudes of the lost atoms."""
+    return Experiment(
+        experiment.system,
+        experiment.state,
+        experiment.stages,
+        parameters=experiment.parameters,
+        observe={"left": "n(a) + n(b)"},
+        run=experiment.run,
+    )
 
 
 class LossyProgram(xmds.Program):
@@ -47,11 +61,13 @@ def _rows(name, rounds, folder):
         start, end = fields(experiment, paths)
         others["XMDS2"] = lambda: program.run(start)[0].mean() / count
     with patch("time.perf_counter", time.process_time):
-        times = step_times({"lossy": experiment}, others, rounds)
+        times = step_times({"lossy": moments_only(experiment), "bracket": experiment}, others, rounds)
     yield f"Step with one- and two-body loss, {name}: microseconds", 1e6 * times["lossy"], ""
     yield f"That step over the FFTW pair, {name}", times["lossy"] / times["pair"], "≤ 2.5"
+    yield f"A step with the bracket of the QFI over that step, {name}", times["bracket"] / times["lossy"], ""
     if folder:
-        yield f"XMDS2's RK4 step with loss over that step, {name}", times["XMDS2"] / times["lossy"], "≥ 3"
+        yield f"XMDS2's RK4 step with loss over the step with no QFI, {name}", times["XMDS2"] / times["lossy"], "≥ 3"
+        yield f"The same over the step with the bracket, {name}", times["XMDS2"] / times["bracket"], ""
         theirs, ours = (np.sum(np.abs(start) ** 2) - np.sum(np.abs(f) ** 2) for f in (program.run(start)[2], end))
         yield f"Relative gap between the atoms that the two programs lose, {name}", abs(theirs / ours - 1), "≤ 0.05"
 

@@ -1,6 +1,7 @@
 """A step with loss, against the bare FFT pair and against XMDS2 on the same equation. All in processor time."""
 
 import time
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -10,7 +11,7 @@ from problems import GRIDS, gas
 from rivals import fields
 from timing import step_times
 
-from fieldtw import Experiment
+from fieldtw import QFI
 
 SIZES = {"512": (300, 128), "128²": (100, 8), "32×32×64": (100, 4)}  # steps and trajectories
 STEP = 1 / 300
@@ -26,14 +27,7 @@ def lossy(axes, steps, trajectories):
 
 def moments_only(experiment):
     """What XMDS2 computes. The bracket would also carry ∂α/∂ω and the amplitudes of the lost atoms."""
-    return Experiment(
-        experiment.system,
-        experiment.state,
-        experiment.stages,
-        parameters=experiment.parameters,
-        observe={"left": "n(a) + n(b)"},
-        run=experiment.run,
-    )
+    return replace(experiment, qfi=QFI(), observe={"left": "n(a) + n(b)"})
 
 
 class LossyProgram(xmds.Program):

@@ -144,15 +144,15 @@ def pump(rounds):
         yield (f"{name} over fieldtw, a million pump trajectories of {count} steps", times[name] / times["ours"], goal)
 
 
-def _peak_bytes(arguments):
+def _peak_bytes(arguments, estimator="auto"):
     """Of a fresh process that runs `gas(*arguments)` with the split, on two workers."""
     program = (
         "import resource, sys, ast, warnings, fieldtw, problems; warnings.simplefilter('ignore');"
         "changes = {'qfi.split': ['component', 'position', 'momentum'], 'run.workers': 2, 'run.check_steps': True};"
-        "fieldtw.run(problems.gas(*ast.literal_eval(sys.argv[1])).set(changes));"
+        "fieldtw.run(problems.gas(*ast.literal_eval(sys.argv[1])).set(changes | {'qfi.estimator': sys.argv[2]}));"
         "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == 'darwin' else 1024))"
     )
-    command = [sys.executable, "-c", program, repr(arguments)]
+    command = [sys.executable, "-c", program, repr(arguments), estimator]
     return int(subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, check=True).stdout)
 
 
@@ -178,6 +178,7 @@ def memory(rounds):
         _peak_bytes((cube, 2, 48)) / 1e9,
         "≤ 4",
     )
+    yield "The same with the quarter_turn estimator", _peak_bytes((cube, 2, 48), "quarter_turn") / 1e9, ""
 
 
 def start_up(rounds):
